@@ -3,32 +3,43 @@
 use std::time::Duration;
 
 use super::{
-    Model, Phi, Settings,
     calibrated::Calibrated,
+    phi::Phi,
     prior::{INTERVALS, Prior},
-    saved::{Layout, Reader, Writer},
+    saved::{Decoder, Encoder, Layout},
+    settings::{Model, Settings},
     windowed::Windowed,
 };
 
 /// The failure detector for one client. It works in whole microseconds.
 #[derive(Clone, Debug)]
 pub struct Detector {
-    state: State,
+    model: AnyModel,
     acceptable_pause: Duration,
 }
 
+/// The model that the settings chose, and what it has learnt.
 #[derive(Clone, Debug)]
-enum State {
+enum AnyModel {
     Calibrated(Calibrated),
     Windowed(Windowed),
 }
 
-/// Evaluates an expression on whichever model a [`State`] holds.
+impl AnyModel {
+    fn layout(&self) -> Layout {
+        match self {
+            Self::Calibrated(_) => Layout::Calibrated,
+            Self::Windowed(_) => Layout::Windowed,
+        }
+    }
+}
+
+/// Evaluates an expression on whichever model an [`AnyModel`] holds.
 macro_rules! with_model {
-    ($state:expr, $model:ident => $expression:expr) => {
-        match $state {
-            State::Calibrated($model) => $expression,
-            State::Windowed($model) => $expression,
+    ($any:expr, $model:ident => $expression:expr) => {
+        match $any {
+            AnyModel::Calibrated($model) => $expression,
+            AnyModel::Windowed($model) => $expression,
         }
     };
 }
@@ -41,43 +52,45 @@ impl Detector {
     }
 
     fn from_prior(settings: &Settings, prior: Prior) -> Self {
-        let state = match settings.model {
-            Model::Calibrated => State::Calibrated(Calibrated::new(prior)),
-            Model::Normal | Model::Exponential => State::Windowed(Windowed::new(settings, prior)),
+        let model = match settings.model {
+            Model::Calibrated => AnyModel::Calibrated(Calibrated::new(prior)),
+            Model::Normal | Model::Exponential => {
+                AnyModel::Windowed(Windowed::new(settings, prior))
+            }
         };
-        Self { state, acceptable_pause: settings.acceptable_pause }
+        Self { model, acceptable_pause: settings.acceptable_pause }
     }
 
     /// Learns from a beat that came `gap` after the one before. `lost` is how many beats between
     /// the two never came, by their sequence numbers: 0 if there are none to tell.
     pub fn observe(&mut self, gap: Duration, lost: u64) {
-        match &mut self.state {
-            State::Calibrated(model) => model.observe(micros(gap), lost),
+        match &mut self.model {
+            AnyModel::Calibrated(model) => model.observe(micros(gap), lost),
             // To these a loss is a long gap like any other.
-            State::Windowed(model) => model.observe(micros(gap)),
+            AnyModel::Windowed(model) => model.observe(micros(gap)),
         }
     }
 
-    /// The suspicion after `silence` without a beat. It never falls as the silence grows.
-    pub fn phi(&self, silence: Duration) -> Phi {
-        match silence.checked_sub(self.acceptable_pause) {
+    /// The suspicion when `elapsed` has passed since the last beat. It never falls as that grows.
+    pub fn phi(&self, elapsed: Duration) -> Phi {
+        match elapsed.checked_sub(self.acceptable_pause) {
             Some(counted) => self.phi_after(micros(counted)),
             None => Phi::ZERO,
         }
     }
 
     fn phi_after(&self, micros: f64) -> Phi {
-        Phi::saturating(with_model!(&self.state, model => model.phi(micros)))
+        Phi::saturating(with_model!(&self.model, model => model.phi(micros)))
     }
 
-    /// The first whole microsecond of silence at which the suspicion has reached `phi`.
+    /// The first whole microsecond after the last beat at which the suspicion has reached `phi`.
     pub fn deadline(&self, phi: Phi) -> Duration {
         if phi == Phi::ZERO {
             return Duration::ZERO;
         }
         // The model's inverse is good to far less than half a microsecond, so the answer is the
         // nearest whole one or the next.
-        let nearest = (with_model!(&self.state, model => model.deadline(phi.get())) + 0.5) as u64;
+        let nearest = (with_model!(&self.model, model => model.deadline(phi.get())) + 0.5) as u64;
         let short = self.phi_after(nearest as f64) < phi;
         Duration::from_micros(nearest.saturating_add(short.into()))
             .saturating_add(self.acceptable_pause)
@@ -89,17 +102,17 @@ impl Detector {
     }
 
     fn mean(&self) -> f64 {
-        with_model!(&self.state, model => model.mean())
+        with_model!(&self.model, model => model.mean())
     }
 
     /// The standard deviation of the gap between beats.
     pub fn deviation(&self) -> Duration {
-        duration(with_model!(&self.state, model => model.deviation()))
+        duration(with_model!(&self.model, model => model.deviation()))
     }
 
     /// How many gaps the estimate rests on.
     pub fn samples(&self) -> u64 {
-        with_model!(&self.state, model => model.samples())
+        with_model!(&self.model, model => model.samples())
     }
 }
 
@@ -107,10 +120,10 @@ impl Detector {
 impl Detector {
     /// What has been learnt, in at most 105 bytes that every later release can read.
     pub(crate) fn save(&self) -> Vec<u8> {
-        let mut out = Writer::new(self.state.layout());
-        let is_guess = with_model!(&self.state, model => model.is_guess());
+        let mut out = Encoder::new(self.model.layout());
+        let is_guess = with_model!(&self.model, model => model.is_guess());
         out.numbers([if is_guess { 0.0 } else { self.mean() }]);
-        with_model!(&self.state, model => model.save(&mut out));
+        with_model!(&self.model, model => model.save(&mut out));
         out.finish()
     }
 
@@ -122,30 +135,21 @@ impl Detector {
         interval: Option<Duration>,
         bytes: &[u8],
     ) -> Option<Self> {
-        let (layout, mut saved) = Reader::new(bytes)?;
+        let (layout, mut saved) = Decoder::new(bytes)?;
         let prior = match saved.number(0.0..=*INTERVALS.end())? {
             0.0 => Prior::new(interval),
             interval if INTERVALS.contains(&interval) => Prior { interval, declared: true },
             _ => return None,
         };
-        let state = match layout {
-            Layout::Calibrated => State::Calibrated(Calibrated::restore(prior, &mut saved)?),
-            Layout::Windowed => State::Windowed(Windowed::restore(settings, prior, &mut saved)?),
+        let model = match layout {
+            Layout::Calibrated => AnyModel::Calibrated(Calibrated::restore(prior, &mut saved)?),
+            Layout::Windowed => AnyModel::Windowed(Windowed::restore(settings, prior, &mut saved)?),
         };
         let mut detector = Self::from_prior(settings, prior);
-        if detector.state.layout() == layout {
-            detector.state = state;
+        if detector.model.layout() == layout {
+            detector.model = model;
         }
-        saved.is_spent().then_some(detector)
-    }
-}
-
-impl State {
-    fn layout(&self) -> Layout {
-        match self {
-            Self::Calibrated(_) => Layout::Calibrated,
-            Self::Windowed(_) => Layout::Windowed,
-        }
+        saved.is_empty().then_some(detector)
     }
 }
 

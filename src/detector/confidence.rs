@@ -1,4 +1,4 @@
-//! The confidence score: a slow measure of reliability that beats raise and silence lowers.
+//! The confidence score: a slow measure of reliability that beats raise and long gaps lower.
 //!
 //! Unlike phi it remembers, so a client that keeps dropping out scores low even just after a beat.
 
@@ -11,7 +11,7 @@ pub(crate) struct ConfidenceSettings {
     pub(crate) initial: f64,
     /// What each later beat adds.
     pub(crate) gain: f64,
-    /// What each whole `period` of silence takes away. Above 0.
+    /// What each whole `period` without a beat takes away. Above 0.
     pub(crate) loss: f64,
     /// Above 0.
     pub(crate) period: Duration,
@@ -24,17 +24,17 @@ impl Default for ConfidenceSettings {
 }
 
 impl ConfidenceSettings {
-    /// The score after `silence`, given the `score` at the last beat.
-    pub(crate) fn after_silence(&self, score: f64, silence: Duration) -> f64 {
-        tidy(score - silence.div_duration_f64(self.period).floor() * self.loss)
+    /// The score when `elapsed` has passed since the last beat, given the `score` at that beat.
+    pub(crate) fn after_silence(&self, score: f64, elapsed: Duration) -> f64 {
+        clamp_and_round(score - elapsed.div_duration_f64(self.period).floor() * self.loss)
     }
 
-    /// The score once a beat has ended `silence`.
-    pub(crate) fn after_beat(&self, score: f64, silence: Duration) -> f64 {
-        tidy(self.after_silence(score, silence) + self.gain)
+    /// The score once a beat has ended `gap`.
+    pub(crate) fn after_beat(&self, score: f64, gap: Duration) -> f64 {
+        clamp_and_round(self.after_silence(score, gap) + self.gain)
     }
 
-    /// The silence after which `score` has fallen to `floor` or below.
+    /// The time since the last beat at which `score` has fallen to `floor` or below.
     pub(crate) fn deadline(&self, score: f64, floor: f64) -> Duration {
         let periods = ((score - floor) / self.loss - 1e-6).ceil();
         self.period.saturating_mul(periods as u32)
@@ -42,7 +42,7 @@ impl ConfidenceSettings {
 }
 
 /// Clamps and rounds, so that 0.5 less three tenths is 0.2 and not a hair beside it.
-fn tidy(score: f64) -> f64 {
+fn clamp_and_round(score: f64) -> f64 {
     (score.clamp(0.0, 1.0) * 1e9).round() / 1e9
 }
 
@@ -51,7 +51,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn beats_add_a_tenth_and_each_fifteen_silent_seconds_take_one() {
+    fn beats_add_a_tenth_and_each_fifteen_seconds_without_one_take_a_tenth() {
         let rules = ConfidenceSettings::default();
         let after = |seconds| rules.after_silence(0.5, Duration::from_secs(seconds));
         assert_eq!([after(14), after(15), after(45), after(999)], [0.5, 0.4, 0.2, 0.0]);

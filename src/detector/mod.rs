@@ -1,8 +1,8 @@
 //! Phi accrual failure detectors.
 //!
-//! A [`Detector`] learns the gaps between one client's heartbeats. It then turns any silence into
-//! a [`Phi`], and any phi into the silence at which it is reached. It has no clock: the caller
-//! measures, with a monotonic one.
+//! A [`Detector`] learns the gaps between one client's heartbeats. It then turns the time since
+//! the last beat into a [`Phi`], and any phi into the time at which it is reached. It has no clock:
+//! the caller measures, with a monotonic one.
 //!
 //! ```
 //! use std::time::Duration;

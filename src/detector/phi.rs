@@ -2,7 +2,7 @@
 
 use std::{cmp::Ordering, fmt};
 
-/// Suspicion: -log10 of the chance that a live client would stay silent this long.
+/// Suspicion: -log10 of the chance that a live client would go this long without a beat.
 ///
 /// Acting at phi 3 should be wrong once in 1,000 heartbeats. A phi is always finite and never
 /// negative, so it is totally ordered.

@@ -18,9 +18,9 @@ pub(super) enum Layout {
 }
 
 #[derive(Debug)]
-pub(crate) struct Writer(Vec<u8>);
+pub(crate) struct Encoder(Vec<u8>);
 
-impl Writer {
+impl Encoder {
     pub(super) fn new(layout: Layout) -> Self {
         Self(vec![layout as u8])
     }
@@ -39,9 +39,9 @@ impl Writer {
 }
 
 #[derive(Debug)]
-pub(crate) struct Reader<'a>(&'a [u8]);
+pub(crate) struct Decoder<'a>(&'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> Decoder<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Option<(Layout, Self)> {
         let (&tag, rest) = bytes.split_first()?;
         let layout =
@@ -60,7 +60,7 @@ impl<'a> Reader<'a> {
         self.count().map(f64::from_bits).filter(|number| range.contains(number))
     }
 
-    pub(super) fn is_spent(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 }

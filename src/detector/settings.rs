@@ -13,8 +13,8 @@ pub enum Model {
     /// The tail of a normal distribution fitted to a sliding window, after Hayashibara, Défago,
     /// Yared and Katayama (2004).
     Normal,
-    /// Cassandra's: the silence over the mean of a sliding window, divided by ln 10. It ignores
-    /// jitter, so phi 8 always takes 18.4 intervals.
+    /// Cassandra's: the time since the last beat over the mean of a sliding window, divided by
+    /// ln 10. It ignores jitter, so phi 8 always takes 18.4 intervals.
     Exponential,
 }
 
@@ -31,8 +31,8 @@ pub struct Settings {
     /// The least deviation that [`Model::Normal`] assumes: 100 ms by default. Lower detects
     /// sooner on a very steady link, and raises false alarms at its first hiccup.
     pub min_std_deviation: Duration,
-    /// Silence that is not held against a client, for known pauses such as garbage collection:
-    /// none by default. Every detection is later by this much.
+    /// Time without a beat that is not held against a client, for known pauses such as garbage
+    /// collection: none by default. Every detection is later by this much.
     pub acceptable_pause: Duration,
     /// Whether a windowed model keeps outages out of its window. Off, it runs as published.
     pub(crate) skip_outages: bool,

@@ -61,11 +61,11 @@ fn an_undeclared_interval_is_learnt_from_the_first_gap() {
 }
 
 #[test]
-fn identical_gaps_and_a_silent_year_leave_phi_finite_and_ordered() {
+fn identical_gaps_and_a_year_without_a_beat_leave_phi_finite_and_ordered() {
     for model in MODELS {
         let settings = Settings { min_std_deviation: Duration::ZERO, ..of(model) };
         let detector = trained(&settings, [1000; 5000]);
-        let phis = [SECOND, 2 * SECOND, YEAR, Duration::MAX].map(|silence| detector.phi(silence));
+        let phis = [SECOND, 2 * SECOND, YEAR, Duration::MAX].map(|elapsed| detector.phi(elapsed));
         assert!(phis.is_sorted_by(|a, b| a < b), "{phis:?}");
         assert!(phis[3].get() < f64::MAX);
     }
@@ -92,7 +92,7 @@ fn an_acceptable_pause_delays_every_deadline() {
 }
 
 #[test]
-fn exponential_phi_is_the_silence_over_the_mean_and_ln_10() {
+fn exponential_phi_is_the_elapsed_time_over_the_mean_and_ln_10() {
     let detector = trained(&of(Model::Exponential), [500, 1500].repeat(500));
     assert!((detector.phi(10 * SECOND).get() - 4.342_944_819).abs() < 1e-9);
     assert_eq!(critical(&detector), Duration::from_micros(18_420_681));
@@ -103,7 +103,9 @@ fn exponential_phi_is_the_silence_over_the_mean_and_ln_10() {
 fn exponential_phi_is_what_cassandra_expects_of_itself() {
     let gap = Duration::from_millis(111);
     let mut detector = Detector::new(&Settings { window: 4, ..of(Model::Exponential) }, None);
-    (0..4).for_each(|_| detector.observe(gap, 0));
+    for _ in 0..4 {
+        detector.observe(gap, 0);
+    }
     for (millis, phi) in [(666 - 555, 0.43), (3000 - 555, 9.566)] {
         assert!((detector.phi(Duration::from_millis(millis)).get() - phi).abs() < 0.01);
     }
@@ -185,14 +187,14 @@ proptest! {
         model in prop::sample::select(&MODELS),
         interval in prop::option::of(0..100_000_000u64),
         history in history(),
-        silences in prop::array::uniform2(0..100_000_000u64),
+        times in prop::array::uniform2(0..100_000_000u64),
         threshold in prop_oneof![0.001..5.0, 5.0..500.0],
     ) {
         let mut detector = Detector::new(&of(model), interval.map(Duration::from_micros));
         for (gap, lost) in history {
             detector.observe(gap, lost);
         }
-        let [a, b] = silences.map(Duration::from_micros);
+        let [a, b] = times.map(Duration::from_micros);
         prop_assert!(detector.phi(a.min(b)) <= detector.phi(a.max(b)));
         prop_assert!(Detector::restore(&of(model), None, &detector.save()).is_some());
 

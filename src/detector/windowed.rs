@@ -2,7 +2,7 @@
 //!
 //! - Normal: Hayashibara, Défago, Yared and Katayama, "The φ Accrual Failure Detector" (2004).
 //!   Phi is -log10 of the tail of a normal distribution with the window's mean and deviation.
-//! - Exponential: Cassandra's variant, with the mean alone. Phi is silence / (mean x ln 10).
+//! - Exponential: Cassandra's variant, with the mean alone. Phi is elapsed / (mean x ln 10).
 //!
 //! The paper does not say what to do before the window has filled. Here a prior stands in for the
 //! first [`PRIOR_SAMPLES`] gaps and fades as they arrive.
@@ -12,10 +12,11 @@
 use std::f64::consts::LN_10;
 
 use super::{
-    Model, Settings, gaussian,
+    gaussian,
     outage::OutageFilter,
     prior::{INTERVALS, Prior},
-    saved::{Reader, Writer},
+    saved::{Decoder, Encoder},
+    settings::{Model, Settings},
     window::Window,
 };
 
@@ -56,19 +57,23 @@ impl Windowed {
     }
 
     pub(super) fn observe(&mut self, gap: f64) {
+        let mean = self.mean();
         // Against a mere guess, no gap can be called an outage.
-        let (mean, unlikely) = (self.mean(), !self.is_guess() && self.phi(gap) >= UNLIKELY);
-        if self.outages.as_mut().is_none_or(|outages| outages.admits(gap, mean, unlikely)) {
-            self.window.push(gap as u64);
+        let unlikely = !self.is_guess() && self.phi(gap) >= UNLIKELY;
+        if let Some(outages) = &mut self.outages
+            && !outages.admits(gap, mean, unlikely)
+        {
+            return;
         }
+        self.window.push(gap as u64);
     }
 
-    pub(super) fn phi(&self, silence: f64) -> f64 {
+    pub(super) fn phi(&self, elapsed: f64) -> f64 {
         match self.distribution {
             Distribution::Normal { .. } => {
-                gaussian::phi((silence - self.mean()) / self.deviation())
+                gaussian::phi((elapsed - self.mean()) / self.deviation())
             }
-            Distribution::Exponential => silence / (self.mean() * LN_10),
+            Distribution::Exponential => elapsed / (self.mean() * LN_10),
         }
     }
 
@@ -105,12 +110,12 @@ impl Windowed {
         !self.prior.declared && self.window.len() == 0
     }
 
-    pub(super) fn save(&self, out: &mut Writer) {
+    pub(super) fn save(&self, out: &mut Encoder) {
         out.count(self.samples());
         out.numbers([self.window.mean(), self.window.deviation()]);
     }
 
-    pub(super) fn restore(settings: &Settings, prior: Prior, saved: &mut Reader) -> Option<Self> {
+    pub(super) fn restore(settings: &Settings, prior: Prior, saved: &mut Decoder) -> Option<Self> {
         let count = usize::try_from(saved.count()?).ok()?;
         let mean = saved.number(0.0..=*INTERVALS.end())?;
         let deviation = saved.number(0.0..=*INTERVALS.end())?;

@@ -1,4 +1,4 @@
-//! Phi as a function of silence, and back.
+//! Phi as a function of the time since the last beat, and back.
 
 use std::f64::consts::LOG10_2;
 
@@ -6,22 +6,22 @@ use std::f64::consts::LOG10_2;
 /// 99%, 99.9% and 99.99% have.
 pub(super) const PHIS: [f64; 7] = [0.0, 0.045_757_490_560_675, LOG10_2, 1.0, 2.0, 3.0, 4.0];
 
-/// Straight lines between points, then a straight tail. Silences are in intervals.
+/// Straight lines between points, then a straight tail. Times are in intervals.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Curve {
-    /// The silence at each of [`PHIS`], strictly rising.
-    pub(super) silences: [f64; PHIS.len()],
-    /// The silence that adds 1 to phi after the last point.
+    /// The time since the last beat at each of [`PHIS`], strictly rising.
+    pub(super) times: [f64; PHIS.len()],
+    /// The time that adds 1 to phi after the last point.
     pub(super) decade: f64,
 }
 
 impl Curve {
-    pub(super) fn phi(&self, silence: f64) -> f64 {
-        interpolate(&self.silences, &PHIS, self.decade.recip(), silence)
+    pub(super) fn phi(&self, elapsed: f64) -> f64 {
+        interpolate(&self.times, &PHIS, self.decade.recip(), elapsed)
     }
 
-    pub(super) fn silence(&self, phi: f64) -> f64 {
-        interpolate(&PHIS, &self.silences, self.decade, phi)
+    pub(super) fn time_at(&self, phi: f64) -> f64 {
+        interpolate(&PHIS, &self.times, self.decade, phi)
     }
 }
 
@@ -44,9 +44,9 @@ mod tests {
 
     #[test]
     fn the_curve_runs_through_its_points_and_on_for_ever() {
-        let curve = Curve { silences: [0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 4.0], decade: 2.0 };
-        for (silence, phi) in [(1.25, 1.0), (1.75, 2.5), (4.0, 4.0), (1004.0, 504.0)] {
-            assert_eq!((curve.phi(silence), curve.silence(phi)), (phi, silence));
+        let curve = Curve { times: [0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 4.0], decade: 2.0 };
+        for (elapsed, phi) in [(1.25, 1.0), (1.75, 2.5), (4.0, 4.0), (1004.0, 504.0)] {
+            assert_eq!((curve.phi(elapsed), curve.time_at(phi)), (phi, elapsed));
         }
         assert_eq!(curve.phi(0.25), 0.0);
     }

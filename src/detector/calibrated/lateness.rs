@@ -3,8 +3,8 @@
 //! A client on a timer follows a delayed beat with an early one. A client that sleeps between
 //! beats does not. A running regression of each gap on the one before tells which this is.
 
-use super::weight;
-use crate::detector::saved::{Reader, Writer};
+use super::average::weight;
+use crate::detector::saved::{Decoder, Encoder};
 
 /// All in intervals, where a gap of exactly one interval has an excess of 0.
 #[derive(Clone, Copy, Debug)]
@@ -47,11 +47,11 @@ impl Lateness {
         self.variance.sqrt()
     }
 
-    pub(super) fn save(&self, out: &mut Writer) {
+    pub(super) fn save(&self, out: &mut Encoder) {
         out.numbers([self.last_excess, self.variance, self.covariance]);
     }
 
-    pub(super) fn restore(saved: &mut Reader) -> Option<Self> {
+    pub(super) fn restore(saved: &mut Decoder) -> Option<Self> {
         Some(Self {
             last_excess: saved.number(-1.0..=1.0)?,
             variance: saved.number(0.0..=1.0)?,

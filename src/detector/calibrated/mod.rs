@@ -1,18 +1,20 @@
 //! The calibrated model, which assumes no distribution and corrects itself by its own mistakes.
 //!
-//! Phi is a rising line through a few points, each the silence at which some phi is reached:
+//! Phi is a rising line through a few points, each the time since the last beat at which some phi
+//! is reached:
 //!
 //! | Part | Learns | Gives |
 //! |---|---|---|
 //! | [`rhythm`] | The interval, and when it has changed for good | The unit of all the rest |
 //! | [`lateness`] | How far a late beat is followed by an early one | When the next beat is due |
 //! | [`quantiles`] | How long after that 1 beat in 10, 100 and 1,000 comes | The points up to phi 3 |
-//! | [`stalls`] | The longest silence that has come twice | The slope beyond |
+//! | [`stalls`] | The longest gap that has come twice | The slope beyond |
 //!
 //! Rarer events than 1 in 1,000 come too seldom to be counted. So beyond phi 3 each further
-//! interval of silence adds at most 1, as if even the best link lost one beat in ten once it had
-//! begun to lose them, and less on a link that has shown worse.
+//! interval without a beat adds at most 1, as if even the best link lost one beat in ten once it
+//! had begun to lose them, and less on a link that has shown worse.
 
+mod average;
 mod curve;
 mod lateness;
 mod model;
@@ -23,14 +25,3 @@ mod stalls;
 mod tests;
 
 pub(super) use model::Calibrated;
-
-/// How many gaps a running average rests on: enough to know it to a sixteenth of their spread.
-const MEMORY: u64 = 256;
-
-/// How many gaps a starting value counts for, so that no single early gap overturns it.
-const PRIOR_GAPS: u64 = 4;
-
-/// The share of a running average that goes to its `nth` gap.
-fn weight(nth: u64) -> f64 {
-    (nth.saturating_add(PRIOR_GAPS).min(MEMORY) as f64).recip()
-}

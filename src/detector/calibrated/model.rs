@@ -4,21 +4,21 @@ use super::{
     curve::Curve,
     lateness::Lateness,
     quantiles::Quantiles,
-    rhythm::{Gap, Rhythm},
+    rhythm::{GapKind, Rhythm},
     stalls::Stalls,
 };
 use crate::detector::{
     prior::Prior,
-    saved::{Reader, Writer},
+    saved::{Decoder, Encoder},
 };
 
 /// A gap that reaches this phi is more likely a fault than chance: 1 in 100,000.
 const OUTAGE_PHI: f64 = 5.0;
 
-/// The phi of a silence that has come twice. That is rarer than can be counted, and no outage.
-const HABIT_PHI: f64 = 4.5;
+/// The phi of a gap that has come twice. That is rarer than can be counted, and no outage.
+const RECURRING_PHI: f64 = 4.5;
 
-/// The least silence that adds 1 to phi beyond 3. However fast the beats, a busy host takes the
+/// The least time that adds 1 to phi beyond 3. However fast the beats, a busy host takes the
 /// processor away for a time slice of about this long.
 const TIME_SLICE: f64 = 10e3;
 
@@ -36,9 +36,9 @@ impl Shape {
         // A beat that was expected early is not missed until a whole interval has passed.
         let missed = three.max(1.0);
         let counted = (three - one) / 2.0;
-        let habitual = (self.stalls.habit() - missed) / (HABIT_PHI - 3.0);
-        let decade = counted.max(habitual).max(1.0).max(TIME_SLICE / interval);
-        Curve { silences: [onset, early, median, one, two, three, missed + decade], decade }
+        let recurring = (self.stalls.longest_recurring() - missed) / (RECURRING_PHI - 3.0);
+        let decade = counted.max(recurring).max(1.0).max(TIME_SLICE / interval);
+        Curve { times: [onset, early, median, one, two, three, missed + decade], decade }
     }
 }
 
@@ -73,14 +73,14 @@ impl Calibrated {
             self.before_run = self.shape;
         }
         let learnt = match kind {
-            Gap::Sample { per_beat } => {
-                let tolerated = self.curve.silence(OUTAGE_PHI);
+            GapKind::Sample { per_beat } => {
+                let tolerated = self.curve.time_at(OUTAGE_PHI);
                 self.after_outage = self.shape.stalls.observe(intervals, tolerated);
                 (!self.after_outage).then_some(per_beat)
             }
-            Gap::Held => (!self.after_outage).then_some(intervals),
-            Gap::Unexplained => None,
-            Gap::NewRhythm => {
+            GapKind::Held => (!self.after_outage).then_some(intervals),
+            GapKind::Unexplained => None,
+            GapKind::NewRhythm => {
                 self.shape = self.before_run;
                 None
             }
@@ -97,12 +97,12 @@ impl Calibrated {
         self.curve = self.shape.curve(self.rhythm.interval());
     }
 
-    pub(crate) fn phi(&self, silence: f64) -> f64 {
-        self.curve.phi(silence / self.mean())
+    pub(crate) fn phi(&self, elapsed: f64) -> f64 {
+        self.curve.phi(elapsed / self.mean())
     }
 
     pub(crate) fn deadline(&self, phi: f64) -> f64 {
-        self.curve.silence(phi) * self.mean()
+        self.curve.time_at(phi) * self.mean()
     }
 
     pub(crate) fn mean(&self) -> f64 {
@@ -123,7 +123,7 @@ impl Calibrated {
     }
 
     /// Saves all but the mean, and a run of odd gaps that is still under way.
-    pub(crate) fn save(&self, out: &mut Writer) {
+    pub(crate) fn save(&self, out: &mut Encoder) {
         out.count(self.samples);
         out.count(self.rhythm.age());
         self.shape.lateness.save(out);
@@ -131,7 +131,7 @@ impl Calibrated {
         self.shape.stalls.save(out);
     }
 
-    pub(crate) fn restore(prior: Prior, saved: &mut Reader) -> Option<Self> {
+    pub(crate) fn restore(prior: Prior, saved: &mut Decoder) -> Option<Self> {
         let samples = saved.count()?;
         let rhythm = Rhythm::new(prior, saved.count()?);
         let shape = Shape {

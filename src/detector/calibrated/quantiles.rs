@@ -1,4 +1,4 @@
-//! The silences at which phi reaches 3 and less, each steered by how often it is overrun.
+//! The times after a beat at which phi reaches 3 and less, each steered by how often it is overrun.
 //!
 //! A point that should be overrun by a share `p` of the beats moves out by `1 - p` steps when it
 //! is, and in by `p` steps when it is not. It can only stay put if it is overrun as often as it
@@ -8,7 +8,7 @@
 //! What moves is the width between a point and its neighbour, by a factor. The points thus stay
 //! in order, and the rarely tested ones ride on those that learn quickly.
 
-use crate::detector::saved::{Reader, Writer};
+use crate::detector::saved::{Decoder, Encoder};
 
 /// The share of beats that should come after each point.
 const PROMISES: [f64; 5] = [0.9, 0.5, 0.1, 0.01, 0.001];
@@ -29,7 +29,7 @@ const SETTLING_MISTAKES: f64 = 5.0;
 
 /// Widths move as if they were this much wider, or one that a quiet spell had shrunk to nothing
 /// would need dozens of mistakes to matter again.
-const FOOTING: f64 = 0.1;
+const WIDTH_OFFSET: f64 = 0.1;
 
 /// Bounds on a width, which keep the points distinct and finite.
 const NARROWEST: f64 = 1e-5;
@@ -48,7 +48,7 @@ impl Default for Quantiles {
 }
 
 impl Quantiles {
-    /// The silence before which no beat is expected, then one for each of [`PROMISES`], when the
+    /// The time before which no beat is expected, then one for each of [`PROMISES`], when the
     /// next beat is `due` after that many intervals.
     pub(super) fn points(&self, due: f64) -> [f64; 6] {
         let [to_early, to_median, to_one, to_two, to_three] = self.widths;
@@ -67,7 +67,7 @@ impl Quantiles {
             let surplus = f64::from(gap > points[index]) - promise;
             let outwards = if promise < 0.5 { surplus } else { -surplus };
             let step = (SETTLING_MISTAKES / (SETTLING_MISTAKES + nth as f64 * promise)).max(STEP);
-            let moved = *width + (width.abs() + FOOTING) * (step * outwards).exp_m1();
+            let moved = *width + (width.abs() + WIDTH_OFFSET) * (step * outwards).exp_m1();
             // Rare pauses can lift the mean above nine gaps in ten. So the anchor may come before
             // the beat is due, but only as far as beats really do.
             let least = match index {
@@ -78,11 +78,11 @@ impl Quantiles {
         }
     }
 
-    pub(super) fn save(&self, out: &mut Writer) {
+    pub(super) fn save(&self, out: &mut Encoder) {
         out.numbers(self.widths);
     }
 
-    pub(super) fn restore(saved: &mut Reader) -> Option<Self> {
+    pub(super) fn restore(saved: &mut Decoder) -> Option<Self> {
         let mut widths = PRIOR;
         for (index, width) in widths.iter_mut().enumerate() {
             *width = saved.number(if index == ANCHOR { EARLIEST } else { NARROWEST }..=WIDEST)?;

@@ -1,7 +1,7 @@
 //! The interval between beats: a running mean that stalls and bursts leave alone, and that a
 //! lasting change replaces outright. Times are in microseconds.
 
-use super::weight;
+use super::average::weight;
 use crate::detector::prior::{INTERVALS, Prior};
 
 /// A gap this many times longer or shorter than the interval is nearer to another rhythm: half
@@ -28,7 +28,7 @@ const TOGETHER: f64 = 500.0;
 
 /// What a gap turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Gap {
+pub(super) enum GapKind {
     /// Evidence about the link. `per_beat` is its length in intervals, shared among lost beats.
     Sample { per_beat: f64 },
     /// One of the beats that the last stall held back.
@@ -39,8 +39,9 @@ pub(super) enum Gap {
     NewRhythm,
 }
 
+/// The latest gaps in a row that did not fit the interval.
 #[derive(Clone, Copy, Debug)]
-enum Run {
+enum GapRun {
     None,
     /// No interval was declared, and fewer than three gaps have been seen.
     Guessing {
@@ -67,14 +68,14 @@ pub(super) struct Rhythm {
     age: u64,
     /// How many more beats the last stall may have held back.
     backlog: u32,
-    run: Run,
+    run: GapRun,
 }
 
 impl Rhythm {
     /// `age` is how many gaps the prior rests on.
     pub(super) fn new(prior: Prior, age: u64) -> Self {
-        let guessing = Run::Guessing { count: 0, shortest: f64::MAX, longest: 0.0 };
-        let run = if prior.declared { Run::None } else { guessing };
+        let guessing = GapRun::Guessing { count: 0, shortest: f64::MAX, longest: 0.0 };
+        let run = if prior.declared { GapRun::None } else { guessing };
         Self { interval: prior.interval, age, backlog: 0, run }
     }
 
@@ -87,38 +88,39 @@ impl Rhythm {
     }
 
     pub(super) fn is_guess(&self) -> bool {
-        matches!(self.run, Run::Guessing { count: 0, .. })
+        matches!(self.run, GapRun::Guessing { count: 0, .. })
     }
 
     /// Whether the last gap was the first of what may become a new rhythm.
     pub(super) fn run_just_began(&self) -> bool {
-        matches!(self.run, Run::Long { count: 1, .. } | Run::Short { count: 1, .. })
+        matches!(self.run, GapRun::Long { count: 1, .. } | GapRun::Short { count: 1, .. })
     }
 
-    pub(super) fn observe(&mut self, gap: f64, lost: u64) -> Gap {
+    pub(super) fn observe(&mut self, gap: f64, lost: u64) -> GapKind {
         // Sequence numbers are believed only as far as the clock bears them out.
         let beats = match lost {
             0 => 1.0,
             _ => (gap / self.interval).round().clamp(1.0, lost as f64 + 1.0),
         };
         let each = gap / beats;
-        let sample = Gap::Sample { per_beat: each / self.interval };
-        let verdict = match self.run {
-            Run::Guessing { .. } if gap < TOGETHER => Some(Gap::Unexplained),
-            Run::Guessing { count, shortest, longest } => {
+        let sample = GapKind::Sample { per_beat: each / self.interval };
+        let kind = match self.run {
+            GapRun::Guessing { .. } if gap < TOGETHER => Some(GapKind::Unexplained),
+            GapRun::Guessing { count, shortest, longest } => {
                 self.guess(gap, count + 1, shortest, longest);
-                Some(Gap::Unexplained)
+                Some(GapKind::Unexplained)
             }
             _ if each * OFF_BEAT < self.interval => self.observe_short(each),
             _ => self.observe_full(each, beats),
         };
-        verdict.unwrap_or(sample)
+        kind.unwrap_or(sample)
     }
 
     /// Errs on the long side until there are three gaps, and then takes the middle one: the first
     /// is often cut short by a slow connect.
     fn guess(&mut self, gap: f64, count: u32, shortest: f64, longest: f64) {
-        self.run = Run::Guessing { count, shortest: shortest.min(gap), longest: longest.max(gap) };
+        self.run =
+            GapRun::Guessing { count, shortest: shortest.min(gap), longest: longest.max(gap) };
         match count {
             1 => self.set_interval(gap.max(self.interval)),
             2 => self.set_interval(gap.max(longest)),
@@ -126,44 +128,47 @@ impl Rhythm {
         }
     }
 
-    fn observe_short(&mut self, gap: f64) -> Option<Gap> {
+    fn observe_short(&mut self, gap: f64) -> Option<GapKind> {
         if self.backlog > 0 {
             self.backlog -= 1;
-            self.run = Run::None;
-            return Some(Gap::Held);
+            self.run = GapRun::None;
+            return Some(GapKind::Held);
         }
         let (count, total, longest) = match self.run {
-            Run::Short { count, total, longest } => {
+            GapRun::Short { count, total, longest } => {
                 (count.saturating_add(1), total + gap, longest.max(gap))
             }
             _ => (1, gap, gap),
         };
         if count >= LASTING_SHORT && total > LONGEST_BURST {
             self.start_over(longest);
-            return Some(Gap::NewRhythm);
+            return Some(GapKind::NewRhythm);
         }
-        self.run = Run::Short { count, total, longest };
-        (count > CATCH_UP).then_some(Gap::Unexplained)
+        self.run = GapRun::Short { count, total, longest };
+        (count > CATCH_UP).then_some(GapKind::Unexplained)
     }
 
     /// Takes a gap that is not short, in which `beats` were sent `each` apart.
-    fn observe_full(&mut self, each: f64, beats: f64) -> Option<Gap> {
+    fn observe_full(&mut self, each: f64, beats: f64) -> Option<GapKind> {
         let ratio = each / self.interval;
-        if let Run::Short { count: count @ ..=CATCH_UP, total, .. } = self.run {
-            (0..count).for_each(|_| self.average(total / f64::from(count)));
+        if let GapRun::Short { count: count @ ..=CATCH_UP, total, .. } = self.run {
+            for _ in 0..count {
+                self.average(total / f64::from(count));
+            }
         }
         self.run = match self.run {
-            _ if ratio <= OFF_BEAT => Run::None,
-            Run::Long { count, shortest } => {
-                Run::Long { count: count + 1, shortest: shortest.min(each) }
+            _ if ratio <= OFF_BEAT => GapRun::None,
+            GapRun::Long { count, shortest } => {
+                GapRun::Long { count: count + 1, shortest: shortest.min(each) }
             }
-            _ => Run::Long { count: 1, shortest: each },
+            _ => GapRun::Long { count: 1, shortest: each },
         };
-        if let Run::Long { count, shortest } = self.run {
+        if let GapRun::Long { count, shortest } = self.run {
             let stalls = shortest > STALL * self.interval;
-            if count >= if stalls { LASTING_STALLS } else { LASTING_LONG } {
+            let lasting = if stalls { LASTING_STALLS } else { LASTING_LONG };
+            if count >= lasting {
                 self.start_over(shortest);
-                return Some(Gap::NewRhythm);
+                return Some(GapKind::NewRhythm);
             }
         }
         if ratio > STALL {
@@ -182,7 +187,9 @@ impl Rhythm {
 
     fn start_over(&mut self, interval: f64) {
         self.set_interval(interval);
-        (self.age, self.backlog, self.run) = (0, 0, Run::None);
+        self.age = 0;
+        self.backlog = 0;
+        self.run = GapRun::None;
     }
 
     fn set_interval(&mut self, interval: f64) {

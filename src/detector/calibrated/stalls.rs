@@ -1,12 +1,12 @@
-//! The memory of long silences. One is an outage; two are a habit of the link.
+//! The memory of long gaps. One is an outage; two show that the link stalls now and then.
 
-use crate::detector::saved::{Reader, Writer};
+use crate::detector::saved::{Decoder, Encoder};
 
 /// What is left of a memory after each beat: half after 2,000. That outlasts the 1,000 beats
 /// between stalls so rare that the point for phi 3 need not cover them.
 const FADE: f64 = 0.999_653_486;
 
-/// A silence is remembered as at most this many times what was tolerated when it came, so that
+/// A gap is remembered as at most this many times what was tolerated when it came, so that
 /// two outages of an hour do not buy a third.
 const MAX_STRETCH: f64 = 8.0;
 
@@ -21,7 +21,7 @@ pub(super) struct Stalls {
 }
 
 impl Stalls {
-    /// Learns a gap that came when silences of up to `tolerated` were plausible. Returns whether
+    /// Learns a gap that came when gaps of up to `tolerated` were plausible. Returns whether
     /// it is an outage: longer than that, and the first such in memory.
     pub(super) fn observe(&mut self, gap: f64, tolerated: f64) -> bool {
         let outage = gap > tolerated && self.once < tolerated;
@@ -30,16 +30,16 @@ impl Stalls {
         outage
     }
 
-    /// The longest silence that has lately come twice.
-    pub(super) fn habit(&self) -> f64 {
+    /// The longest gap that has lately come twice.
+    pub(super) fn longest_recurring(&self) -> f64 {
         self.twice
     }
 
-    pub(super) fn save(&self, out: &mut Writer) {
+    pub(super) fn save(&self, out: &mut Encoder) {
         out.numbers([self.once, self.twice]);
     }
 
-    pub(super) fn restore(saved: &mut Reader) -> Option<Self> {
+    pub(super) fn restore(saved: &mut Decoder) -> Option<Self> {
         Some(Self { once: saved.number(0.0..=LONGEST)?, twice: saved.number(0.0..=LONGEST)? })
     }
 }

@@ -23,11 +23,13 @@ impl Link {
     }
 
     fn feed(&mut self, gaps: impl IntoIterator<Item = f64>) {
-        gaps.into_iter().for_each(|gap| self.0.observe(SECOND.mul_f64(gap), 0));
+        for gap in gaps {
+            self.0.observe(SECOND.mul_f64(gap), 0);
+        }
     }
 
-    fn phi(&self, silence: f64) -> f64 {
-        self.0.phi(SECOND.mul_f64(silence)).get()
+    fn phi(&self, elapsed: f64) -> f64 {
+        self.0.phi(SECOND.mul_f64(elapsed)).get()
     }
 
     fn wait(&self, phi: f64) -> f64 {
@@ -54,11 +56,13 @@ fn jittered(interval: f64, count: usize) -> impl Iterator<Item = f64> {
 /// The gaps and losses of beats sent on a timer and kept in order. `delay` is `None` for a loss.
 fn sent_through(delay: impl Fn(&mut Rng) -> Option<f64>) -> Vec<(f64, u64)> {
     let mut rng = Rng::with_seed(2);
-    let (mut last_arrival, mut last_sequence) = (0.0, 0);
+    let mut last_arrival = 0.0;
+    let mut last_sequence = 0;
     let arrive = |sequence: u64| {
         let arrival = (sequence as f64 + delay(&mut rng)?).max(last_arrival);
         let beat = (arrival - last_arrival, sequence - last_sequence - 1);
-        (last_arrival, last_sequence) = (arrival, sequence);
+        last_arrival = arrival;
+        last_sequence = sequence;
         Some(beat)
     };
     (1..30_000).filter_map(arrive).collect()
