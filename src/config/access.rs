@@ -6,27 +6,7 @@ use ring::digest::{SHA256, digest};
 use subtle::ConstantTimeEq;
 use toml::Spanned;
 
-use super::{actions::secret, error::Mistake, file};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Role {
-    Beat,
-    Read,
-    /// Includes the others.
-    Admin,
-}
-
-impl Role {
-    pub(crate) const ALL: [Self; 3] = [Self::Beat, Self::Read, Self::Admin];
-
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Beat => "beat",
-            Self::Read => "read",
-            Self::Admin => "admin",
-        }
-    }
-}
+use super::{file::AccessEntry, role::Role, secret_file::read_secret, spanned_error::SpannedError};
 
 /// What the holder of a credential may do.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,68 +52,74 @@ impl fmt::Debug for Token {
 /// The file's entries. With none, every role goes to whoever has a client certificate if
 /// `verifies_clients`, and else to anyone.
 pub(super) fn access(
-    entries: &[Spanned<file::Access>],
+    entries: &[Spanned<AccessEntry>],
     folder: &Path,
     verifies_clients: bool,
-) -> Result<Vec<Access>, Mistake> {
+) -> Result<Vec<Access>, SpannedError> {
     let mut all: Vec<Access> = Vec::new();
     for entry in entries {
         let credential = credential(entry, folder, verifies_clients)?;
         if let Some(other) = all.iter().find(|other| other.credential == credential) {
             let message = format!("{:?} has the same token or certificate: merge them", other.name);
-            return Err(Mistake::at(entry, message));
+            return Err(SpannedError::at(entry, message));
         }
-        all.push(entry_with(entry.get_ref(), credential, &all)?);
+        all.push(with_roles(entry.get_ref(), credential, &all)?);
     }
     if all.is_empty() {
-        let (name, credential) = match verifies_clients {
-            true => ("any certificate", Credential::Certificate("*".to_owned())),
-            false => ("anyone", Credential::None),
+        let (name, credential) = if verifies_clients {
+            ("any certificate", Credential::Certificate("*".to_owned()))
+        } else {
+            ("anyone", Credential::None)
         };
-        let (name, roles) = (name.to_owned(), Role::ALL.into());
-        all.push(Access { name, credential, roles, id_prefix: String::new() });
+        all.push(Access {
+            name: name.to_owned(),
+            credential,
+            roles: Role::ALL.into(),
+            id_prefix: String::new(),
+        });
     }
     Ok(all)
 }
 
 fn credential(
-    entry: &Spanned<file::Access>,
+    entry: &Spanned<AccessEntry>,
     folder: &Path,
     verifies_clients: bool,
-) -> Result<Credential, Mistake> {
+) -> Result<Credential, SpannedError> {
     match (&entry.get_ref().token_file, &entry.get_ref().certificate) {
         (Some(path), None) => {
-            Ok(Credential::Token(Token::new(secret(path, folder)?.expose().as_bytes())))
+            Ok(Credential::Token(Token::new(read_secret(path, folder)?.expose().as_bytes())))
         }
         (None, Some(name)) if verifies_clients => {
             Ok(Credential::Certificate(name.get_ref().clone()))
         }
-        (None, Some(name)) => {
-            Err(Mistake::at(name, "no client certificate is asked for: set tls.client_ca_file"))
-        }
-        _ => Err(Mistake::at(entry, "give it either a token_file or a certificate")),
+        (None, Some(name)) => Err(SpannedError::at(
+            name,
+            "no client certificate is asked for: set tls.client_ca_file",
+        )),
+        _ => Err(SpannedError::at(entry, "give it either a token_file or a certificate")),
     }
 }
 
-fn entry_with(
-    entry: &file::Access,
+fn with_roles(
+    entry: &AccessEntry,
     credential: Credential,
     earlier: &[Access],
-) -> Result<Access, Mistake> {
+) -> Result<Access, SpannedError> {
     let name = entry.name.get_ref().clone();
     if name.is_empty() || earlier.iter().any(|other| other.name == name) {
-        return Err(Mistake::at(
+        return Err(SpannedError::at(
             &entry.name,
             format!("{name:?} is empty or taken: choose another"),
         ));
     }
     let mut roles: BTreeSet<Role> = entry.roles.get_ref().iter().map(|role| role.0).collect();
     if roles.is_empty() {
-        return Err(Mistake::at(&entry.roles, "is empty: name one of beat, read and admin"));
+        return Err(SpannedError::at(&entry.roles, "is empty: name one of beat, read and admin"));
     }
     let only_beats = roles.contains(&Role::Beat) && !roles.contains(&Role::Admin);
     if let Some(prefix) = entry.id_prefix.as_ref().filter(|_| !only_beats) {
-        return Err(Mistake::at(
+        return Err(SpannedError::at(
             prefix,
             "limits only the beat role: give that role, without admin",
         ));

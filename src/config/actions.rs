@@ -11,13 +11,17 @@ use http::Uri;
 use toml::Spanned;
 
 use super::{
-    error::{Mistake, suggest},
-    file,
+    file::{ActionEntry, AlertmanagerTable, CommandTable, WebhookTable},
+    secret_file::read_secret,
+    spanned_error::SpannedError,
+    suggest::suggest,
 };
 use crate::{
     monitor::{Labels, LevelName, Rules},
     secret::Secret,
 };
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// One place to deliver to. An entry that names several Alertmanagers makes one for each.
 #[derive(Clone, Debug, PartialEq)]
@@ -71,10 +75,10 @@ impl SigningKey {
 }
 
 pub(super) fn actions(
-    entries: &[Spanned<file::Action>],
+    entries: &[Spanned<ActionEntry>],
     folder: &Path,
     rules: &Rules,
-) -> Result<Vec<Action>, Mistake> {
+) -> Result<Vec<Action>, SpannedError> {
     let mut all: Vec<Action> = Vec::new();
     for (index, place) in entries.iter().enumerate() {
         let entry = place.get_ref();
@@ -83,14 +87,20 @@ pub(super) fn actions(
             (None, Some(manager), None) => ("alertmanager", alertmanagers(manager, folder)?),
             (None, None, Some(run)) => ("command", vec![command(run, folder)?]),
             _ => {
-                return Err(Mistake::at(place, "give it one of webhook, alertmanager and command"));
+                return Err(SpannedError::at(
+                    place,
+                    "give it one of webhook, alertmanager and command",
+                ));
             }
         };
         let stem = entry.name.clone().map_or(format!("{kind}-{}", index + 1), Spanned::into_inner);
         for (nth, target) in targets.into_iter().enumerate() {
             let name = if nth == 0 { stem.clone() } else { format!("{stem}/{}", nth + 1) };
             if name.is_empty() || all.iter().any(|other| other.name == name) {
-                return Err(Mistake::at(place, format!("the name {name:?} is empty or taken")));
+                return Err(SpannedError::at(
+                    place,
+                    format!("the name {name:?} is empty or taken"),
+                ));
             }
             all.push(Action {
                 name,
@@ -106,9 +116,10 @@ pub(super) fn actions(
     Ok(all)
 }
 
-const DAY: Duration = Duration::from_secs(24 * 3600);
-
-fn levels(names: &Spanned<Vec<String>>, rules: &Rules) -> Result<BTreeSet<LevelName>, Mistake> {
+fn levels(
+    names: &Spanned<Vec<String>>,
+    rules: &Rules,
+) -> Result<BTreeSet<LevelName>, SpannedError> {
     let mut known = rules.level_names();
     known.remove(&LevelName::Healthy);
     let levels: BTreeSet<_> = names.get_ref().iter().map(|name| name.as_str().into()).collect();
@@ -125,27 +136,31 @@ fn levels(names: &Spanned<Vec<String>>, rules: &Rules) -> Result<BTreeSet<LevelN
             )
         }
     };
-    Err(Mistake::at(names, problem))
+    Err(SpannedError::at(names, problem))
 }
 
-fn webhook<T>(hook: &file::Webhook, place: &Spanned<T>, folder: &Path) -> Result<Target, Mistake> {
+fn webhook<T>(
+    hook: &WebhookTable,
+    place: &Spanned<T>,
+    folder: &Path,
+) -> Result<Target, SpannedError> {
     let url = match (&hook.url, &hook.url_file) {
         (Some(text), None) => url(Secret::new(text.get_ref().clone()), text)?,
-        (None, Some(path)) => url(secret(path, folder)?, path)?,
-        _ => return Err(Mistake::at(place, "give the webhook either a url or a url_file")),
+        (None, Some(path)) => url(read_secret(path, folder)?, path)?,
+        _ => return Err(SpannedError::at(place, "give the webhook either a url or a url_file")),
     };
     let key = |path| {
         let fix = "the secret is not base64: make one with `echo whsec_$(openssl rand -base64 32)`";
-        SigningKey::new(secret(path, folder)?).ok_or_else(|| Mistake::at(path, fix))
+        SigningKey::new(read_secret(path, folder)?).ok_or_else(|| SpannedError::at(path, fix))
     };
     Ok(Target::Webhook { url, key: hook.secret_file.as_ref().map(key).transpose()? })
 }
 
-fn alertmanagers(entry: &file::Alertmanager, folder: &Path) -> Result<Vec<Target>, Mistake> {
+fn alertmanagers(entry: &AlertmanagerTable, folder: &Path) -> Result<Vec<Target>, SpannedError> {
     if entry.urls.get_ref().is_empty() {
-        return Err(Mistake::at(&entry.urls, "name each Alertmanager in urls"));
+        return Err(SpannedError::at(&entry.urls, "name each Alertmanager in urls"));
     }
-    let token = entry.token_file.as_ref().map(|path| secret(path, folder)).transpose()?;
+    let token = entry.token_file.as_ref().map(|path| read_secret(path, folder)).transpose()?;
     let target = |base: &String| {
         let base = base.trim().trim_end_matches('/').trim_end_matches("/api/v2/alerts");
         let url = url(Secret::new(format!("{base}/api/v2/alerts")), &entry.urls)?;
@@ -154,27 +169,28 @@ fn alertmanagers(entry: &file::Alertmanager, folder: &Path) -> Result<Vec<Target
     entry.urls.get_ref().iter().map(target).collect()
 }
 
-fn command(entry: &file::Command, folder: &Path) -> Result<Target, Mistake> {
+fn command(entry: &CommandTable, folder: &Path) -> Result<Target, SpannedError> {
     let run = entry.run.get_ref().clone();
     if run.first().is_none_or(String::is_empty) || run.iter().any(|word| word.contains('\0')) {
-        return Err(Mistake::at(&entry.run, r#"name a program, as in ["./page", "--urgent"]"#));
+        return Err(SpannedError::at(
+            &entry.run,
+            r#"name a program, as in ["./page", "--urgent"]"#,
+        ));
     }
     let concurrency = entry.concurrency.as_ref().map_or(4, |count| count.0 as usize);
     Ok(Target::Command { run, folder: Path::new(".").join(folder), concurrency })
 }
 
-fn url<T>(text: Secret, place: &Spanned<T>) -> Result<Secret, Mistake> {
+fn url<T>(text: Secret, place: &Spanned<T>) -> Result<Secret, SpannedError> {
     let uri = text.expose().parse::<Uri>().ok();
     let web = uri.filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
     match web.as_ref().and_then(Uri::authority) {
         Some(host) if host.as_str().contains('@') => {
-            Err(Mistake::at(place, "a password in a URL is not sent: take it out"))
+            Err(SpannedError::at(place, "a password in a URL is not sent: take it out"))
         }
         Some(host) if !host.host().is_empty() => Ok(text),
-        _ => Err(Mistake::at(place, "that is not a URL: write one like http://host:8080/path")),
+        _ => {
+            Err(SpannedError::at(place, "that is not a URL: write one like http://host:8080/path"))
+        }
     }
-}
-
-pub(super) fn secret(path: &Spanned<PathBuf>, folder: &Path) -> Result<Secret, Mistake> {
-    Secret::read(&folder.join(path.get_ref())).map_err(|error| Mistake::at(path, error))
 }

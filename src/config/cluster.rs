@@ -9,7 +9,7 @@ use std::{
 
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
 
-use super::file;
+use super::file::ClusterTable;
 use crate::secret::{Secret, SecretError};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,7 +58,7 @@ pub(crate) enum ClusterError {
 
 /// `None` if nothing asks for a cluster.
 pub(super) fn cluster(
-    file: Option<&file::Cluster>,
+    file: Option<&ClusterTable>,
     folder: &Path,
     flags: &ClusterFlags,
     grpc: SocketAddr,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{file, values::Count};
+use super::{file::LimitsTable, values::PositiveCount};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limits {
@@ -21,8 +21,10 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    pub(super) fn new(file: &file::Limits) -> Self {
-        let or = |count: &Option<Count>, default| count.as_ref().map_or(default, |n| n.0 as usize);
+    pub(super) fn new(file: &LimitsTable) -> Self {
+        let or = |count: &Option<PositiveCount>, default| {
+            count.as_ref().map_or(default, |n| n.0 as usize)
+        };
         Self {
             clients: or(&file.clients, 5_000_000),
             connections: or(&file.connections, 250_000),

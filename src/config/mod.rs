@@ -5,24 +5,31 @@
 
 mod access;
 mod actions;
+mod brake;
 mod cluster;
 mod error;
+mod expected;
 mod file;
-mod judgement;
 mod limits;
+mod role;
 mod rules;
+mod secret_file;
 mod settings;
+mod spanned_error;
+mod suggest;
 #[cfg(test)]
 mod tests;
 mod tls;
 mod values;
 
-pub(crate) use access::{Access, Credential, Role, Token};
+pub(crate) use access::{Access, Credential, Token};
 pub(crate) use actions::{Action, SigningKey, Target};
+pub(crate) use brake::BrakeSettings;
 pub(crate) use cluster::{ClusterFlags, ClusterKey, ClusterSettings};
 pub(crate) use error::ConfigError;
-pub(crate) use judgement::{BrakeSettings, Expectation};
+pub(crate) use expected::Expectation;
 pub(crate) use limits::Limits;
+pub(crate) use role::Role;
 pub(crate) use settings::{Config, Overrides};
 pub(crate) use tls::{Tls, TlsFiles, crypto};
 pub(crate) use values::parse_duration;

@@ -5,13 +5,17 @@ use std::sync::Arc;
 
 use toml::Spanned;
 
-use super::{error::Mistake, file, values::Fraction};
+use super::{
+    file::{ConfidenceTable, ConfigFile, DetectorTable, LevelEntry, PolicyEntry},
+    spanned_error::SpannedError,
+    values::Fraction,
+};
 use crate::{
     detector::{ConfidenceSettings, Settings},
     monitor::{Ladder, LadderError, Level, Policy, Retention, Rules},
 };
 
-pub(super) fn rules(file: &file::File) -> Result<Rules, Mistake> {
+pub(super) fn rules(file: &ConfigFile) -> Result<Rules, SpannedError> {
     let fallback = refine(Policy::default(), &file.detector, &file.confidence, &file.level)?;
     let mut policies = Vec::new();
     for entry in &file.policy {
@@ -26,25 +30,26 @@ pub(super) fn rules(file: &file::File) -> Result<Rules, Mistake> {
 }
 
 fn policy(
-    entry: &file::Policy,
+    entry: &PolicyEntry,
     fallback: &Policy,
     earlier: &[Arc<Policy>],
-) -> Result<Policy, Mistake> {
-    let (name, selector) = (entry.name.get_ref().clone(), entry.labels.get_ref().0.clone());
+) -> Result<Policy, SpannedError> {
+    let name = entry.name.get_ref().clone();
+    let selector = entry.labels.get_ref().0.clone();
     if name.is_empty() || name == fallback.name || earlier.iter().any(|other| other.name == name) {
         let message = format!("{name:?} is empty, reserved or taken: choose another name");
-        return Err(Mistake::at(&entry.name, message));
+        return Err(SpannedError::at(&entry.name, message));
     }
     if selector.is_empty() {
         let message = "would match every client: name a label, or use the top-level settings";
-        return Err(Mistake::at(&entry.labels, message));
+        return Err(SpannedError::at(&entry.labels, message));
     }
     if let Some(wider) = earlier.iter().find(|other| selector.matches(&other.selector)) {
         let message = format!(
             "policy {:?} comes first and takes all of these clients: move this one above it",
             wider.name
         );
-        return Err(Mistake::at(&entry.labels, message));
+        return Err(SpannedError::at(&entry.labels, message));
     }
     let base = Policy { name, selector, ..fallback.clone() };
     refine(base, &entry.detector, &entry.confidence, &entry.level)
@@ -53,10 +58,10 @@ fn policy(
 /// `base`, changed by what the file sets.
 fn refine(
     base: Policy,
-    detector: &file::Detector,
-    confidence: &file::Confidence,
-    levels: &[Spanned<file::Level>],
-) -> Result<Policy, Mistake> {
+    detector: &DetectorTable,
+    confidence: &ConfidenceTable,
+    levels: &[Spanned<LevelEntry>],
+) -> Result<Policy, SpannedError> {
     Ok(Policy {
         detector: self::detector(detector, base.detector)?,
         confidence: self::confidence(confidence, base.confidence)?,
@@ -65,13 +70,15 @@ fn refine(
     })
 }
 
-fn detector(file: &file::Detector, base: Settings) -> Result<Settings, Mistake> {
+fn detector(file: &DetectorTable, base: Settings) -> Result<Settings, SpannedError> {
     let window = match &file.window {
         None => base.window,
         Some(window) if (2..=1_000_000).contains(&window.get_ref().0) => {
             window.get_ref().0 as usize
         }
-        Some(window) => return Err(Mistake::at(window, "use a whole number from 2 to 1000000")),
+        Some(window) => {
+            return Err(SpannedError::at(window, "use a whole number from 2 to 1000000"));
+        }
     };
     Ok(Settings {
         model: file.model.as_ref().map_or(base.model, |name| name.0),
@@ -83,13 +90,15 @@ fn detector(file: &file::Detector, base: Settings) -> Result<Settings, Mistake> 
 }
 
 fn confidence(
-    file: &file::Confidence,
+    file: &ConfidenceTable,
     base: ConfidenceSettings,
-) -> Result<ConfidenceSettings, Mistake> {
+) -> Result<ConfidenceSettings, SpannedError> {
     let step = |step: &Option<Spanned<Fraction>>, default| match step {
         None => Ok(default),
         Some(step) if step.get_ref().0 >= 1e-6 => Ok(step.get_ref().0),
-        Some(step) => Err(Mistake::at(step, "the score would never move: use 0.000001 or more")),
+        Some(step) => {
+            Err(SpannedError::at(step, "the score would never move: use 0.000001 or more"))
+        }
     };
     Ok(ConfidenceSettings {
         initial: file.initial.as_ref().map_or(base.initial, |score| score.0),
@@ -99,22 +108,25 @@ fn confidence(
     })
 }
 
-fn ladder(entries: &[Spanned<file::Level>]) -> Result<Ladder, Mistake> {
+fn ladder(entries: &[Spanned<LevelEntry>]) -> Result<Ladder, SpannedError> {
     let levels = entries.iter().map(|entry| level(entry.get_ref())).collect::<Result<_, _>>()?;
     Ladder::new(levels).map_err(|(index, error)| {
         let entry = entries[index].get_ref();
         match (&error, &entry.phi, &entry.clear_phi) {
-            (LadderError::NotRising(..), Some(phi), _) => Mistake::at(phi, error),
-            (LadderError::ClearPhi(_), _, Some(clear_phi)) => Mistake::at(clear_phi, error),
-            (LadderError::NoTrigger, ..) => Mistake::at(&entries[index], error),
-            _ => Mistake::at(&entry.name, error),
+            (LadderError::NotRising(..), Some(phi), _) => SpannedError::at(phi, error),
+            (LadderError::ClearPhi(_), _, Some(clear_phi)) => SpannedError::at(clear_phi, error),
+            (LadderError::NoTrigger, ..) => SpannedError::at(&entries[index], error),
+            _ => SpannedError::at(&entry.name, error),
         }
     })
 }
 
-fn level(entry: &file::Level) -> Result<Level, Mistake> {
+fn level(entry: &LevelEntry) -> Result<Level, SpannedError> {
     if let Some(floor) = entry.confidence.as_ref().filter(|floor| floor.get_ref().0 == 1.0) {
-        return Err(Mistake::at(floor, "every client would be at this level: use less than 1"));
+        return Err(SpannedError::at(
+            floor,
+            "every client would be at this level: use less than 1",
+        ));
     }
     let base = Level::new(entry.name.get_ref(), entry.phi.as_ref().map(|phi| phi.get_ref().0));
     Ok(Level {

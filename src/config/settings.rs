@@ -9,15 +9,17 @@ use std::{
 };
 
 use super::{
-    Access, Action, BrakeSettings, ClusterFlags, ClusterSettings, ConfigError, Credential,
-    Expectation, Limits, Tls, TlsFiles,
-    access::access,
-    actions::actions,
-    cluster::{ClusterError, cluster},
-    error::Mistake,
-    file::File,
-    judgement,
+    Limits,
+    access::{Access, Credential, access},
+    actions::{Action, actions},
+    brake::{BrakeSettings, brake},
+    cluster::{ClusterError, ClusterFlags, ClusterSettings, cluster},
+    error::ConfigError,
+    expected::{Expectation, expected},
+    file::ConfigFile,
     rules::rules,
+    spanned_error::SpannedError,
+    tls::{Tls, tls},
     values::Address,
 };
 use crate::{monitor::Rules, text};
@@ -25,7 +27,7 @@ use crate::{monitor::Rules, text};
 /// All that the server needs to run.
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
-    pub(crate) fixed: Fixed,
+    pub(crate) fixed: FixedSettings,
     pub(crate) insecure: bool,
     pub(crate) tls: Option<Tls>,
     /// Never empty.
@@ -43,7 +45,7 @@ pub(crate) struct Config {
 
 /// The settings that only a restart changes.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Fixed {
+pub(crate) struct FixedSettings {
     pub(crate) grpc_listen: SocketAddr,
     pub(crate) http_listen: SocketAddr,
     /// `None` if nothing is to outlive the process.
@@ -85,10 +87,10 @@ impl Config {
             message: error.to_string(),
         })?;
         let folder = path.parent().unwrap_or(path);
-        let locate = |mistake: Mistake| mistake.locate(path, &text);
-        let file: File = toml::from_str(&text).map_err(Mistake::from).map_err(locate)?;
+        let locate = |error: SpannedError| error.locate(path, &text);
+        let file: ConfigFile = toml::from_str(&text).map_err(SpannedError::from).map_err(locate)?;
         let fixed = fixed(&file, folder, overrides).map_err(|error| match &file.cluster {
-            Some(table) => locate(Mistake::at(table, error)),
+            Some(table) => locate(SpannedError::at(table, error)),
             None => error.into(),
         })?;
         Self::from_file(&file, fixed, folder, overrides).map_err(locate)
@@ -96,12 +98,16 @@ impl Config {
 
     /// Paths in `file` are relative to `folder`.
     fn from_file(
-        file: &File,
-        fixed: Fixed,
+        file: &ConfigFile,
+        fixed: FixedSettings,
         folder: &Path,
         overrides: &Overrides,
-    ) -> Result<Self, Mistake> {
-        let tls = overrides.tls.clone().map(Ok).or_else(|| tls(file, folder)).transpose()?;
+    ) -> Result<Self, SpannedError> {
+        let tls = match (&overrides.tls, &file.tls) {
+            (Some(from_flags), _) => Some(from_flags.clone()),
+            (None, Some(table)) => Some(tls(table, folder)?),
+            (None, None) => None,
+        };
         let rules = rules(file)?;
         let verifies_clients = tls.as_ref().is_some_and(|tls| tls.files.client_ca.is_some());
         Ok(Self {
@@ -113,8 +119,8 @@ impl Config {
             grace: file.server.grace.map_or(Duration::from_secs(10), |time| time.0),
             history: file.retention.history.as_ref().map_or(1_000_000, |count| count.0 as usize),
             actions: actions(&file.action, folder, &rules)?,
-            brake: judgement::brake(&file.brake)?,
-            expected: judgement::expected(&file.expected)?,
+            brake: brake(&file.brake)?,
+            expected: expected(&file.expected)?,
             rules: Arc::new(rules),
         })
     }
@@ -135,7 +141,11 @@ impl Config {
     }
 }
 
-fn fixed(file: &File, folder: &Path, overrides: &Overrides) -> Result<Fixed, ClusterError> {
+fn fixed(
+    file: &ConfigFile,
+    folder: &Path,
+    overrides: &Overrides,
+) -> Result<FixedSettings, ClusterError> {
     let listen = |flag: Option<SocketAddr>, key: &Option<Address>, port: u16| {
         flag.or(key.as_ref().map(|key| key.0)).unwrap_or((Ipv4Addr::LOCALHOST, port).into())
     };
@@ -148,20 +158,10 @@ fn fixed(file: &File, folder: &Path, overrides: &Overrides) -> Result<Fixed, Clu
     };
     let grpc_listen = listen(overrides.grpc_listen, &file.server.grpc_listen, 7468);
     let table = file.cluster.as_ref().map(|table| table.get_ref());
-    Ok(Fixed {
+    Ok(FixedSettings {
         grpc_listen,
         http_listen: listen(overrides.http_listen, &file.server.http_listen, 7469),
         data_dir,
         cluster: cluster(table, folder, &overrides.cluster, grpc_listen)?,
     })
-}
-
-fn tls(file: &File, folder: &Path) -> Option<Result<Tls, Mistake>> {
-    let table = file.tls.as_ref()?;
-    let files = TlsFiles {
-        cert: folder.join(&table.get_ref().cert_file),
-        key: folder.join(&table.get_ref().key_file),
-        client_ca: table.get_ref().client_ca_file.as_ref().map(|path| folder.join(path)),
-    };
-    Some(Tls::load(files).map_err(|error| Mistake::at(table, error)))
 }

@@ -11,7 +11,9 @@ use tokio_rustls::rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     server::WebPkiClientVerifier,
 };
+use toml::Spanned;
 
+use super::{file::TlsTable, spanned_error::SpannedError};
 use crate::secret::{SecretError, read_ascii};
 
 /// PEM files.
@@ -39,7 +41,8 @@ impl Tls {
             SecretError::new(&files.key, "it holds no private key: give one in PEM, unencrypted")
         })?;
         let provider = crypto();
-        let (mut authorities, mut verifier) = (Vec::new(), WebPkiClientVerifier::no_client_auth());
+        let mut authorities = Vec::new();
+        let mut verifier = WebPkiClientVerifier::no_client_auth();
         if let Some(path) = &files.client_ca {
             authorities = certificates(path)?;
             let mut roots = RootCertStore::empty();
@@ -65,13 +68,27 @@ impl Tls {
             config.alpn_protocols = vec![protocol.into()];
             Arc::new(config)
         };
-        let (http2, http1) = (offering("h2"), offering("http/1.1"));
-        Ok(Self { files, http2, http1, certificates: [chain, authorities] })
+        Ok(Self {
+            files,
+            http2: offering("h2"),
+            http1: offering("http/1.1"),
+            certificates: [chain, authorities],
+        })
     }
 
     pub(crate) fn has_same_certificates(&self, other: &Self) -> bool {
         self.certificates == other.certificates
     }
+}
+
+/// Loads the files that `table` names, which are relative to `folder`.
+pub(super) fn tls(table: &Spanned<TlsTable>, folder: &Path) -> Result<Tls, SpannedError> {
+    let files = TlsFiles {
+        cert: folder.join(&table.get_ref().cert_file),
+        key: folder.join(&table.get_ref().key_file),
+        client_ca: table.get_ref().client_ca_file.as_ref().map(|path| folder.join(path)),
+    };
+    Tls::load(files).map_err(|error| SpannedError::at(table, error))
 }
 
 /// The ciphers for every use of TLS.

@@ -7,7 +7,7 @@ use serde::{
     de::{Error, Visitor},
 };
 
-use super::{Role, error::suggest};
+use super::{role::Role, suggest::suggest};
 use crate::{
     detector::{Model, Phi},
     monitor::Labels,
@@ -34,21 +34,21 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
 
 /// A duration, as a string with a unit.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Span(pub(super) Duration);
+pub(super) struct AnyDuration(pub(super) Duration);
 
-impl<'de> Deserialize<'de> for Span {
+impl<'de> Deserialize<'de> for AnyDuration {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Text;
 
         impl Visitor<'_> for Text {
-            type Value = Span;
+            type Value = AnyDuration;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("a duration in quotes, with a unit, such as \"10s\"")
             }
 
-            fn visit_str<E: Error>(self, text: &str) -> Result<Span, E> {
-                parse_duration(text).map(Span).map_err(E::custom)
+            fn visit_str<E: Error>(self, text: &str) -> Result<AnyDuration, E> {
+                parse_duration(text).map(AnyDuration).map_err(E::custom)
             }
         }
 
@@ -84,7 +84,7 @@ macro_rules! checked {
 
 checked! {
     /// A duration that is not zero.
-    Period(Duration) from Span, |Span(duration)| match duration {
+    PositiveDuration(Duration) from AnyDuration, |AnyDuration(duration)| match duration {
         Duration::ZERO => Err("must be longer than zero".to_owned()),
         _ => Ok(duration),
     }
@@ -92,7 +92,7 @@ checked! {
 
 checked! {
     /// A phi above zero.
-    Threshold(Phi) from Number, |Number(phi)| match Phi::new(phi) {
+    PositivePhi(Phi) from Number, |Number(phi)| match Phi::new(phi) {
         Ok(phi) if phi > Phi::ZERO => Ok(phi),
         _ => Err(format!("{phi} is not a threshold: use a number above 0, such as 8")),
     }
@@ -108,7 +108,7 @@ checked! {
 
 checked! {
     /// A whole number from 1 up.
-    Count(u32) from Number, |Number(number)| match number {
+    PositiveCount(u32) from Number, |Number(number)| match number {
         1.0..=1e9 if number.fract() == 0.0 => Ok(number as u32),
         _ => Err(format!("{number} is out of range: use a whole number from 1 to 1000000000")),
     }
