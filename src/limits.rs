@@ -43,16 +43,16 @@ pub(crate) fn check_labels(pairs: &BTreeMap<String, String>) -> Result<(), Label
     if pairs.len() > MAX_LABELS {
         return Err(LabelError::TooMany(pairs.len()));
     }
-    pairs.iter().try_for_each(|(key, value)| {
+    for (key, value) in pairs {
         if !(1..=MAX_KEY_BYTES).contains(&key.len()) {
-            Err(LabelError::KeyLength(key.len()))
-        } else if value.len() > MAX_VALUE_BYTES {
-            Err(LabelError::ValueLength(key.clone(), value.len()))
-        } else {
-            Ok(())
+            return Err(LabelError::KeyLength(key.len()));
         }
-    })
+        if value.len() > MAX_VALUE_BYTES {
+            return Err(LabelError::ValueLength(key.clone(), value.len()));
+        }
+    }
+    Ok(())
 }
 
-/// How often a standing relay sends a batch, at the least.
+/// How often a named relay sends a batch, at the least.
 pub(crate) const RELAY_PERIOD: Duration = Duration::from_millis(100);

@@ -1,7 +1,7 @@
 //! What a client trusts, and what it shows. The files are read anew for each connection, so a
 //! renewed certificate or token needs no restart.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tonic::{
     Request, Status,
@@ -53,12 +53,12 @@ impl Credentials {
     }
 }
 
-fn pem(path: &std::path::Path) -> Result<Vec<u8>, SecretError> {
+fn pem(path: &Path) -> Result<Vec<u8>, SecretError> {
     let text = read_ascii(path)?;
-    match text.windows(10).any(|part| part == b"-----BEGIN") {
-        true => Ok(text),
-        false => Err(SecretError::new(path, "it is not PEM: give a file with a BEGIN line")),
+    if !text.windows(10).any(|part| part == b"-----BEGIN") {
+        return Err(SecretError::new(path, "it is not PEM: give a file with a BEGIN line"));
     }
+    Ok(text)
 }
 
 /// Adds the token, if there is one, to each call.

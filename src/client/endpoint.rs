@@ -10,8 +10,8 @@ use tonic::{
 };
 
 use super::{
-    Error,
     credentials::{Bearer, Credentials},
+    error::Error,
 };
 
 pub(crate) const DEFAULT_SERVER: &str = "127.0.0.1:7468";

@@ -22,28 +22,33 @@
 //! shown by [`Heartbeat::status`].
 
 mod backoff;
-mod builder;
 mod credentials;
 mod endpoint;
 mod error;
-mod farewell;
+mod goodbye;
 mod heartbeat;
+mod lock;
 mod outgoing;
-mod pulse;
 mod relay;
 mod runtime;
 mod session;
+mod status;
 mod stream;
+mod task;
+mod ticks;
 mod uplink;
+mod validation;
+mod verdict_slot;
 
-pub use builder::Builder;
 pub use error::Error;
-pub use heartbeat::{Heartbeat, Status};
+pub use heartbeat::{Builder, Heartbeat};
 pub use relay::{Relay, RelayedClient};
+pub use status::Status;
 #[cfg(feature = "server")]
 pub(crate) use {
     credentials::Credentials,
     endpoint::{Connection, DEFAULT_SERVER, Server, describe},
-    outgoing::{Mailbox, Outgoing, Word},
+    outgoing::Outgoing,
     uplink::Uplink,
+    verdict_slot::{LastVerdict, VerdictSlot},
 };

@@ -1,14 +1,11 @@
-//! Beats that are waiting to be relayed, and the word that comes back about them.
+//! Beats that are waiting to be relayed.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-};
+use std::collections::{HashMap, VecDeque};
 
 use prost::Message;
 use tokio::time::Instant;
-use tonic::Code;
 
+use super::verdict_slot::VerdictSlot;
 use crate::api::BeatRequest;
 
 /// How many beats may wait. Beyond that the oldest are dropped.
@@ -18,34 +15,11 @@ const CAPACITY: usize = 262_144;
 const BATCH_BEATS: usize = 1000;
 const BATCH_BYTES: usize = 1 << 20;
 
-/// What the monitor last said of one client.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) enum Word {
-    #[default]
-    None,
-    Level(String),
-    Refused(Code, String),
-}
-
-/// Where the [`Word`] on a client is left for whoever sent its beats.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Mailbox(Arc<Mutex<Word>>);
-
-impl Mailbox {
-    pub(crate) fn read(&self) -> Word {
-        lock(&self.0).clone()
-    }
-
-    pub(super) fn leave(&self, word: Word) {
-        *lock(&self.0) = word;
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Outgoing {
     pub(crate) beat: BeatRequest,
     pub(crate) received: Instant,
-    pub(crate) mailbox: Option<Mailbox>,
+    pub(crate) verdict_slot: Option<VerdictSlot>,
 }
 
 #[derive(Debug, Default)]
@@ -69,16 +43,19 @@ impl Queue {
 
     pub(super) fn take_batch(&mut self) -> Vec<Outgoing> {
         let mut bytes = 0;
-        let fits = |outgoing: &&Outgoing| {
+        let mut count = 0;
+        for outgoing in self.beats.iter().take(BATCH_BEATS) {
             bytes += outgoing.beat.encoded_len();
-            bytes < BATCH_BYTES
-        };
-        let count = self.beats.iter().take(BATCH_BEATS).take_while(fits).count();
+            if bytes >= BATCH_BYTES {
+                break;
+            }
+            count += 1;
+        }
         self.beats.drain(..count).collect()
     }
 
     /// Takes back `unanswered` beats, and keeps only the newest of each client's. The older ones
-    /// would show a monitor a silence that is already over.
+    /// would show a monitor a gap that is already over.
     pub(super) fn compact(&mut self, unanswered: impl IntoIterator<Item = Outgoing>) {
         let mut newest: HashMap<String, Outgoing> = HashMap::new();
         for mut outgoing in unanswered.into_iter().chain(self.beats.drain(..)) {
@@ -99,13 +76,9 @@ fn inherit(beat: &mut BeatRequest, older: BeatRequest) {
         beat.labels = older.labels;
     }
     if beat.instance_id.is_empty() {
-        (beat.instance_id, beat.pid) = (older.instance_id, beat.pid.max(older.pid));
+        beat.instance_id = older.instance_id;
+        beat.pid = beat.pid.max(older.pid);
     }
-}
-
-/// Nothing under these locks can be left half done, and the SDK must not panic its host.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]
@@ -113,9 +86,10 @@ mod tests {
     use super::*;
 
     fn outgoing(id: &str, sequence: u64, instance: &str) -> Outgoing {
-        let (client_id, instance_id) = (id.to_owned(), instance.to_owned());
+        let client_id = id.to_owned();
+        let instance_id = instance.to_owned();
         let beat = BeatRequest { client_id, sequence, instance_id, ..BeatRequest::default() };
-        Outgoing { beat, received: Instant::now(), mailbox: None }
+        Outgoing { beat, received: Instant::now(), verdict_slot: None }
     }
 
     #[test]
@@ -131,7 +105,9 @@ mod tests {
     #[test]
     fn a_full_queue_drops_its_oldest_and_counts_them() {
         let mut queue = Queue::default();
-        (0..CAPACITY as u64 + 2).for_each(|sequence| queue.push(outgoing("a", sequence, "")));
+        for sequence in 0..CAPACITY as u64 + 2 {
+            queue.push(outgoing("a", sequence, ""));
+        }
         assert_eq!((queue.dropped, queue.take_batch()[0].beat.sequence), (2, 2));
     }
 }

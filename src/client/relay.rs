@@ -5,13 +5,15 @@ use std::{collections::BTreeMap, pin::pin, sync::Arc};
 use tokio::time::Instant;
 
 use super::{
-    Error, Status,
-    builder::check_client,
     endpoint::Server,
-    farewell::{Farewell, farewell},
-    outgoing::{Mailbox, Outgoing, Word},
+    error::Error,
+    goodbye::{self, GoodbyeSender},
+    outgoing::Outgoing,
     runtime,
+    status::Status,
     uplink::Uplink,
+    validation::check_client,
+    verdict_slot::{LastVerdict, VerdictSlot},
 };
 use crate::api::BeatRequest;
 
@@ -35,7 +37,7 @@ pub struct Relay {
     /// What all of its clients' beats have in common.
     template: BeatRequest,
     uplink: Arc<Uplink>,
-    farewell: Farewell,
+    goodbye: GoodbyeSender,
 }
 
 /// One client of a [`Relay`]. It beats only when it is told to.
@@ -43,7 +45,7 @@ pub struct Relay {
 pub struct RelayedClient {
     beat: BeatRequest,
     uplink: Arc<Uplink>,
-    mailbox: Mailbox,
+    verdict_slot: VerdictSlot,
 }
 
 impl Relay {
@@ -52,16 +54,17 @@ impl Relay {
         template: BeatRequest,
         servers: Vec<Server>,
     ) -> Result<Self, Error> {
-        let (uplink, (farewell, cue)) = (Arc::new(Uplink::new(name)), farewell());
+        let uplink = Arc::new(Uplink::new(name));
+        let (goodbye, goodbye_receiver) = goodbye::channel();
         let shared = uplink.clone();
         runtime::handle().map_err(Error::Thread)?.spawn(async move {
             let mut sending = pin!(shared.run(&servers));
-            if let Some(request) = cue.during(&mut sending).await {
+            if let Some(request) = goodbye_receiver.recv_during(&mut sending).await {
                 shared.leave();
                 request.answer(sending).await;
             }
         });
-        Ok(Self { template, uplink, farewell })
+        Ok(Self { template, uplink, goodbye })
     }
 
     /// A client with the relay's interval and labels, and these `labels` besides.
@@ -74,7 +77,11 @@ impl Relay {
         let labels: BTreeMap<_, _> = self.template.labels.clone().into_iter().chain(own).collect();
         let beat = BeatRequest { client_id: client_id.into(), labels, ..self.template.clone() };
         check_client(&beat.client_id, &beat.labels)?;
-        Ok(RelayedClient { beat, uplink: self.uplink.clone(), mailbox: Mailbox::default() })
+        Ok(RelayedClient {
+            beat,
+            uplink: self.uplink.clone(),
+            verdict_slot: VerdictSlot::default(),
+        })
     }
 
     /// Whether the batches are being heard. It has no level.
@@ -85,12 +92,12 @@ impl Relay {
     /// Sends what is waiting, and tells the monitor that the relay is stopping on purpose. That is
     /// no goodbye for its clients, which are expected to go on by another way.
     pub fn goodbye(self) -> impl Future<Output = Result<(), Error>> + Send {
-        self.farewell.say()
+        self.goodbye.say()
     }
 
     /// [`Relay::goodbye`] for code that is not async.
     pub fn goodbye_blocking(self) -> Result<(), Error> {
-        self.farewell.say_blocking()
+        self.goodbye.say_blocking()
     }
 }
 
@@ -107,15 +114,17 @@ impl RelayedClient {
 
     /// Whether its beats are being heard, and what the monitor makes of them.
     pub fn status(&self) -> Status {
-        match self.mailbox.read() {
-            Word::None => Status { connected: false, ..self.uplink.status() },
-            Word::Level(level) => Status { level: Some(level), ..self.uplink.status() },
-            Word::Refused(_, why) => Status { connected: false, level: None, error: Some(why) },
+        match self.verdict_slot.read() {
+            LastVerdict::None => Status { connected: false, ..self.uplink.status() },
+            LastVerdict::Level(level) => Status { level: Some(level), ..self.uplink.status() },
+            LastVerdict::Refused(_, why) => {
+                Status { connected: false, level: None, error: Some(why) }
+            }
         }
     }
 
     fn push(&self, beat: BeatRequest) {
-        let mailbox = Some(self.mailbox.clone());
-        self.uplink.push(Outgoing { beat, received: Instant::now(), mailbox });
+        let verdict_slot = Some(self.verdict_slot.clone());
+        self.uplink.push(Outgoing { beat, received: Instant::now(), verdict_slot });
     }
 }

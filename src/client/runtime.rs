@@ -1,10 +1,15 @@
 //! The one thread on which all of a process's heartbeats run.
 
-use std::{future::pending, io, sync::Mutex, sync::mpsc, thread};
+use std::{
+    future::pending,
+    io,
+    sync::{Mutex, mpsc},
+    thread,
+};
 
 use tokio::runtime::{Builder, Handle};
 
-use super::outgoing::lock;
+use super::lock::lock;
 
 /// The SDK's runtime, started at the first call.
 pub(super) fn handle() -> io::Result<Handle> {
@@ -25,7 +30,9 @@ fn start() -> io::Result<Handle> {
                 let _ = started.send(Ok(runtime.handle().clone()));
                 runtime.block_on(pending())
             }
-            Err(error) => _ = started.send(Err(error)),
+            Err(error) => {
+                let _ = started.send(Err(error));
+            }
         }
     })?;
     outcome.recv().map_err(io::Error::other)?

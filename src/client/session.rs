@@ -6,17 +6,17 @@
 
 use std::{future::pending, pin::pin, time::Duration};
 
-use futures_util::StreamExt;
+use futures_util::{Stream, StreamExt};
 use tokio::{
     sync::watch,
     time::{Instant, sleep_until},
 };
 
 use super::{
-    Status,
     backoff::Backoff,
     endpoint::Server,
-    stream::{News, Stream},
+    status::Status,
+    stream::{BeatStream, StreamEvent},
 };
 use crate::api::{BeatRequest, BeatResponse};
 
@@ -29,14 +29,14 @@ pub(super) struct Session {
     backoff: Backoff,
     status: watch::Sender<Status>,
     /// The newest beat, until it is acknowledged, and when it fell due.
-    unheard: Option<(BeatRequest, Instant)>,
+    unacknowledged: Option<(BeatRequest, Instant)>,
     /// One beat in this many asks for an acknowledgement.
     ack_every: u32,
     beats: u32,
     /// The stream that last answered.
-    current: Option<Stream>,
+    current: Option<BeatStream>,
     /// The stream that is being tried.
-    candidate: Option<Stream>,
+    candidate: Option<BeatStream>,
     /// When to try another, if one is needed.
     redial: Option<Instant>,
 }
@@ -57,7 +57,7 @@ impl Session {
             dials: 0,
             backoff: Backoff::new(interval),
             status,
-            unheard: None,
+            unacknowledged: None,
             ack_every,
             beats: 0,
             current: None,
@@ -66,12 +66,12 @@ impl Session {
         }
     }
 
-    /// Sends a beat for each of `pulses`, until this future is dropped.
-    pub(super) async fn run(&mut self, pulses: impl futures_util::Stream<Item = u64>) {
-        let mut pulses = pin!(pulses);
+    /// Sends a beat for each of `ticks`, until this future is dropped.
+    pub(super) async fn run(&mut self, ticks: impl Stream<Item = u64>) {
+        let mut ticks = pin!(ticks);
         loop {
             tokio::select! {
-                Some(sequence) = pulses.next() => self.send(sequence, false),
+                Some(sequence) = ticks.next() => self.send(sequence, false),
                 () = self.step() => {}
             }
         }
@@ -80,7 +80,7 @@ impl Session {
     /// Says goodbye, and waits until a monitor has acknowledged that.
     pub(super) async fn goodbye(&mut self, sequence: u64) {
         self.send(sequence, true);
-        while self.unheard.is_some() {
+        while self.unacknowledged.is_some() {
             self.step().await;
         }
     }
@@ -92,13 +92,13 @@ impl Session {
         for stream in [&mut self.current, &mut self.candidate].into_iter().flatten() {
             stream.send(&beat);
         }
-        self.unheard = Some((beat, Instant::now()));
+        self.unacknowledged = Some((beat, Instant::now()));
     }
 
     /// The beat that is waiting to be heard, unless it is too old to show that the client is
     /// alive now.
     fn fresh_beat(&self) -> Option<&BeatRequest> {
-        let (beat, due) = self.unheard.as_ref()?;
+        let (beat, due) = self.unacknowledged.as_ref()?;
         (beat.goodbye || due.elapsed() < self.interval).then_some(beat)
     }
 
@@ -106,24 +106,24 @@ impl Session {
     async fn step(&mut self) {
         let redial = self.redial.filter(|_| self.fresh_beat().is_some());
         tokio::select! {
-            news = news(&mut self.current) => match news {
-                News::Ack(ack) => self.handle_ack(ack),
-                News::Deaf => self.handle_failure(self.current_server(), None),
-                News::Ended(why) => {
+            event = next_event(&mut self.current) => match event {
+                StreamEvent::Ack(ack) => self.handle_ack(ack),
+                StreamEvent::AckOverdue => self.handle_failure(self.current_server(), None),
+                StreamEvent::Ended(why) => {
                     self.handle_failure(self.current_server(), Some(why));
                     self.current = None;
                 }
             },
-            news = news(&mut self.candidate) => {
+            event = next_event(&mut self.candidate) => {
                 let candidate = self.candidate.take();
                 let server = candidate.as_ref().map(|stream| stream.server.to_string());
-                match news {
-                    News::Ack(ack) => {
+                match event {
+                    StreamEvent::Ack(ack) => {
                         self.current = candidate;
                         self.handle_ack(ack);
                     }
-                    News::Deaf => self.handle_failure(server, None),
-                    News::Ended(why) => self.handle_failure(server, Some(why)),
+                    StreamEvent::AckOverdue => self.handle_failure(server, None),
+                    StreamEvent::Ended(why) => self.handle_failure(server, Some(why)),
                 }
             }
             () = sleep_until(redial.unwrap_or_else(Instant::now)), if redial.is_some() => self.dial(),
@@ -136,20 +136,26 @@ impl Session {
         // Soon enough to be back before a monitor suspects anything, yet beyond any round trip.
         let ack_timeout = self.interval.clamp(Duration::from_secs(1), Duration::from_secs(10));
         let server = self.servers[self.dials % self.servers.len()].clone();
-        self.candidate = Some(Stream::open(server, first, ack_timeout));
-        (self.dials, self.redial) = (self.dials + 1, None);
+        self.candidate = Some(BeatStream::open(server, first, ack_timeout));
+        self.dials += 1;
+        self.redial = None;
     }
 
     fn handle_ack(&mut self, ack: BeatResponse) {
-        (self.candidate, self.redial) = (None, None);
+        self.candidate = None;
+        self.redial = None;
         self.backoff.reset();
-        self.unheard.take_if(|(beat, _)| beat.sequence <= ack.sequence);
+        if self.unacknowledged.as_ref().is_some_and(|(beat, _)| beat.sequence <= ack.sequence) {
+            self.unacknowledged = None;
+        }
         if let (Some(beat), Some(stream)) = (self.fresh_beat().cloned(), &mut self.current) {
             stream.send(&beat);
         }
         let status = Status { connected: true, level: Some(ack.level), error: None };
-        if !self.status.send_replace(status).connected {
-            let (client, server) = (&self.introduction.client_id, self.current_server());
+        let before = self.status.send_replace(status);
+        if !before.connected {
+            let client = &self.introduction.client_id;
+            let server = self.current_server();
             tracing::info!(client, server, "beats are being heard");
         }
     }
@@ -166,7 +172,8 @@ impl Session {
                 let client = &self.introduction.client_id;
                 tracing::warn!(client, error, "beats are not being heard; retrying");
             }
-            (status.connected, status.error) = (false, Some(error));
+            status.connected = false;
+            status.error = Some(error);
         });
     }
 
@@ -175,9 +182,9 @@ impl Session {
     }
 }
 
-async fn news(stream: &mut Option<Stream>) -> News {
+async fn next_event(stream: &mut Option<BeatStream>) -> StreamEvent {
     match stream {
-        Some(stream) => stream.news().await,
+        Some(stream) => stream.next_event().await,
         None => pending().await,
     }
 }

@@ -19,14 +19,14 @@ const QUEUE: usize = 8;
 /// The time allowed for the handshakes, beyond that for an acknowledgement.
 const DIAL_TIME: Duration = Duration::from_secs(2);
 
-pub(super) enum News {
+pub(super) enum StreamEvent {
     Ack(BeatResponse),
     /// An acknowledgement is overdue. The stream is still open, and may yet answer.
-    Deaf,
+    AckOverdue,
     Ended(String),
 }
 
-pub(super) struct Stream {
+pub(super) struct BeatStream {
     pub(super) server: Server,
     beats: mpsc::Sender<BeatRequest>,
     acks: BoxStream<BeatResponse>,
@@ -34,40 +34,41 @@ pub(super) struct Stream {
     sent: u64,
     /// The newest beat that asked for an acknowledgement.
     asked: u64,
-    state: State,
+    state: AckState,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum State {
+enum AckState {
     Acknowledged,
-    AwaitingAck { by: Instant },
-    Deaf,
+    Awaited { by: Instant },
+    Overdue,
 }
 
-impl Stream {
+impl BeatStream {
     /// Dials `server`, as it is polled, and opens with `first`.
     pub(super) fn open(server: Server, first: BeatRequest, ack_timeout: Duration) -> Self {
         let (beats, queue) = mpsc::channel(QUEUE);
-        let (dialled, sent) = (server.clone(), first.sequence);
+        let dialled = server.clone();
+        let sent = first.sequence;
         let call = async move {
             let mut client = HeartbeatServiceClient::new(dialled.connect().await?);
             let beats = stream::iter([first]).chain(ReceiverStream::new(queue));
             Ok::<_, Status>(client.beat(beats).await?.into_inner())
         };
-        let state = State::AwaitingAck { by: Instant::now() + DIAL_TIME + ack_timeout };
+        let state = AckState::Awaited { by: Instant::now() + DIAL_TIME + ack_timeout };
         let acks = stream::once(call).try_flatten().boxed();
         Self { server, beats, acks, ack_timeout, sent, asked: sent, state }
     }
 
-    /// Sends `beat` if it is new here. A deaf stream gets none: they would only pile up and arrive
-    /// stale.
+    /// Sends `beat` if it is new here. A stream whose acknowledgement is overdue gets none: they
+    /// would only pile up and arrive stale.
     pub(super) fn send(&mut self, beat: &BeatRequest) {
-        let is_wanted = beat.sequence > self.sent && self.state != State::Deaf;
+        let is_wanted = beat.sequence > self.sent && self.state != AckState::Overdue;
         if is_wanted && self.beats.try_send(beat.clone()).is_ok() {
             self.sent = beat.sequence;
             if !beat.quiet {
                 self.asked = beat.sequence;
-                if self.state == State::Acknowledged {
+                if self.state == AckState::Acknowledged {
                     self.await_ack();
                 }
             }
@@ -75,11 +76,11 @@ impl Stream {
     }
 
     /// Waits for the next thing to happen. It is safe to cancel.
-    pub(super) async fn news(&mut self) -> News {
+    pub(super) async fn next_event(&mut self) -> StreamEvent {
         let state = self.state;
         let overdue = async {
             match state {
-                State::AwaitingAck { by } => sleep_until(by).await,
+                AckState::Awaited { by } => sleep_until(by).await,
                 _ => pending().await,
             }
         };
@@ -87,23 +88,23 @@ impl Stream {
             biased;
             answer = self.acks.next() => match answer {
                 Some(Ok(ack)) => {
-                    self.state = State::Acknowledged;
+                    self.state = AckState::Acknowledged;
                     if ack.sequence < self.asked {
                         self.await_ack();
                     }
-                    News::Ack(ack)
+                    StreamEvent::Ack(ack)
                 }
-                Some(Err(status)) => News::Ended(describe(&status)),
-                None => News::Ended("the stream was closed".to_owned()),
+                Some(Err(status)) => StreamEvent::Ended(describe(&status)),
+                None => StreamEvent::Ended("the stream was closed".to_owned()),
             },
             () = overdue => {
-                self.state = State::Deaf;
-                News::Deaf
+                self.state = AckState::Overdue;
+                StreamEvent::AckOverdue
             }
         }
     }
 
     fn await_ack(&mut self) {
-        self.state = State::AwaitingAck { by: Instant::now() + self.ack_timeout };
+        self.state = AckState::Awaited { by: Instant::now() + self.ack_timeout };
     }
 }

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream::once};
 use tokio::{
     sync::mpsc,
     time::{Instant, MissedTickBehavior, interval, sleep},
@@ -17,10 +17,12 @@ use tokio::{
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
 use super::{
-    Status,
     backoff::Backoff,
     endpoint::{Server, describe},
-    outgoing::{Outgoing, Queue, Word, lock},
+    lock::lock,
+    outgoing::{Outgoing, Queue},
+    status::Status,
+    verdict_slot::LastVerdict,
 };
 use crate::{
     api::{
@@ -37,7 +39,7 @@ const WINDOW: usize = 32;
 
 /// A stream is given up after this many flushes with no answer: two seconds. Counting them leaves
 /// out any time in which this process itself did not run.
-const PATIENCE: u32 = 100;
+const MAX_UNANSWERED_FLUSHES: u32 = 100;
 
 #[derive(Debug)]
 pub(crate) struct Uplink {
@@ -48,18 +50,22 @@ pub(crate) struct Uplink {
 }
 
 /// One stream, and the batches on it that await their answers.
-struct Flight {
+struct BatchStream {
     batches: mpsc::UnboundedSender<RelayRequest>,
     unanswered: VecDeque<Vec<Outgoing>>,
-    /// When the next batch is owed, empty or not.
-    owed: Instant,
+    /// When the next batch is due, empty or not.
+    next_due: Instant,
     has_left: bool,
 }
 
 impl Uplink {
     pub(crate) fn new(name: String) -> Self {
-        let (queue, status, is_leaving) = Default::default();
-        Self { name, queue, status, is_leaving }
+        Self {
+            name,
+            queue: Mutex::default(),
+            status: Mutex::default(),
+            is_leaving: AtomicBool::new(false),
+        }
     }
 
     pub(crate) fn push(&self, outgoing: Outgoing) {
@@ -85,80 +91,84 @@ impl Uplink {
     pub(crate) async fn run(&self, servers: &[Server]) {
         let mut backoff = Backoff::new(RELAY_PERIOD * 2);
         for server in servers.iter().cycle() {
-            let (batches, stream) = mpsc::unbounded_channel();
-            let mut flight = Flight {
+            let (batches, requests) = mpsc::unbounded_channel();
+            let mut stream = BatchStream {
                 batches,
                 unanswered: VecDeque::new(),
-                owed: Instant::now(),
+                next_due: Instant::now(),
                 has_left: false,
             };
-            let Err(why) = self.fly(server, &mut flight, stream, &mut backoff).await else {
+            let Err(why) = self.run_stream(server, &mut stream, requests, &mut backoff).await
+            else {
                 return;
             };
             self.report(server, Some(format!("{server}: {why}")));
             sleep(backoff.next()).await;
-            lock(&self.queue).compact(flight.unanswered.into_iter().flatten());
+            lock(&self.queue).compact(stream.unanswered.into_iter().flatten());
         }
     }
 
-    async fn fly(
+    async fn run_stream(
         &self,
         server: &Server,
-        flight: &mut Flight,
-        batches: mpsc::UnboundedReceiver<RelayRequest>,
+        stream: &mut BatchStream,
+        requests: mpsc::UnboundedReceiver<RelayRequest>,
         backoff: &mut Backoff,
     ) -> Result<(), String> {
         let connection = server.connect().await.map_err(|status| describe(&status))?;
         let mut client = HeartbeatServiceClient::new(connection);
-        let call = client.relay(UnboundedReceiverStream::new(batches));
-        let mut answers =
-            stream::once(call).map_ok(tonic::Response::into_inner).try_flatten().boxed();
-        let (mut flushes, mut waited) = (interval(FLUSH_PERIOD), 0);
+        let call = client.relay(UnboundedReceiverStream::new(requests));
+        let mut answers = once(call).map_ok(tonic::Response::into_inner).try_flatten().boxed();
+        let mut flushes = interval(FLUSH_PERIOD);
+        let mut waited = 0;
         flushes.set_missed_tick_behavior(MissedTickBehavior::Delay);
         lock(&self.queue).compact([]);
 
-        while !flight.has_left || !flight.unanswered.is_empty() {
+        while !stream.has_left || !stream.unanswered.is_empty() {
             tokio::select! {
                 biased;
                 answer = answers.next() => {
                     let answer = answer.ok_or("the stream was closed")?;
                     let answer = answer.map_err(|status| describe(&status))?;
-                    pass_on(answer, flight.unanswered.pop_front().unwrap_or_default());
+                    write_verdicts(answer, stream.unanswered.pop_front().unwrap_or_default());
                     self.report(server, None);
                     backoff.reset();
                     waited = 0;
                 }
                 _ = flushes.tick() => {
                     waited += 1;
-                    if waited > PATIENCE {
+                    if waited > MAX_UNANSWERED_FLUSHES {
                         return Err("no answer came in time".to_owned());
                     }
-                    self.flush(flight);
+                    self.flush(stream);
                 }
             }
         }
         Ok(())
     }
 
-    fn flush(&self, flight: &mut Flight) {
-        while flight.unanswered.len() < WINDOW && !flight.has_left {
-            let (is_leaving, now) = (self.is_leaving.load(Relaxed), Instant::now());
-            let (batch, is_last) = {
-                let mut queue = lock(&self.queue);
-                (queue.take_batch(), queue.is_empty())
-            };
-            flight.has_left = is_leaving && is_last;
-            if batch.is_empty() && now < flight.owed && !flight.has_left {
+    fn flush(&self, stream: &mut BatchStream) {
+        while stream.unanswered.len() < WINDOW && !stream.has_left {
+            let is_leaving = self.is_leaving.load(Relaxed);
+            let now = Instant::now();
+            let mut queue = lock(&self.queue);
+            let batch = queue.take_batch();
+            stream.has_left = is_leaving && queue.is_empty();
+            drop(queue);
+            if batch.is_empty() && now < stream.next_due && !stream.has_left {
                 return;
             }
             let aged = |outgoing: &Outgoing| BeatRequest {
                 age: now.duration_since(outgoing.received).try_into().ok(),
                 ..outgoing.beat.clone()
             };
-            let (beats, relay_id) = (batch.iter().map(aged).collect(), self.name.clone());
-            let _ = flight.batches.send(RelayRequest { beats, relay_id, goodbye: flight.has_left });
-            flight.unanswered.push_back(batch);
-            flight.owed = now + RELAY_PERIOD - FLUSH_PERIOD;
+            let _ = stream.batches.send(RelayRequest {
+                beats: batch.iter().map(aged).collect(),
+                relay_id: self.name.clone(),
+                goodbye: stream.has_left,
+            });
+            stream.unanswered.push_back(batch);
+            stream.next_due = now + RELAY_PERIOD - FLUSH_PERIOD;
         }
     }
 
@@ -172,17 +182,20 @@ impl Uplink {
             }
             _ => {}
         }
-        (status.connected, status.error) = (error.is_none(), error);
+        status.connected = error.is_none();
+        status.error = error;
     }
 }
 
-fn pass_on(mut answer: RelayResponse, batch: Vec<Outgoing>) {
+fn write_verdicts(mut answer: RelayResponse, batch: Vec<Outgoing>) {
     for (index, outgoing) in (0..).zip(batch) {
-        let Some(mailbox) = outgoing.mailbox else { continue };
+        let Some(verdict_slot) = outgoing.verdict_slot else { continue };
         let refusal = answer.rejected.iter().find(|rejected| rejected.index == index);
-        mailbox.leave(match refusal {
-            Some(refusal) => Word::Refused(refusal.code.into(), refusal.message.clone()),
-            None => Word::Level(answer.levels.remove(&index).unwrap_or_else(|| "healthy".into())),
+        verdict_slot.write(match refusal {
+            Some(refusal) => LastVerdict::Refused(refusal.code.into(), refusal.message.clone()),
+            None => {
+                LastVerdict::Level(answer.levels.remove(&index).unwrap_or_else(|| "healthy".into()))
+            }
         });
     }
 }
