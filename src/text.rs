@@ -39,7 +39,11 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     }
     let mut shown = String::new();
     for c in text.chars() {
-        if is_active(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
+        if is_active(c) {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
     }
     shown.into()
 }
@@ -50,7 +54,8 @@ pub(crate) fn label_names<'a>(keys: impl IntoIterator<Item = &'a str>) -> Vec<St
     let mut names: Vec<String> = Vec::new();
     for key in keys {
         let stem = format!("label_{}", key.replace(|c: char| !c.is_ascii_alphanumeric(), "_"));
-        let (mut name, mut copy) = (stem.clone(), 1);
+        let mut name = stem.clone();
+        let mut copy = 1;
         while names.contains(&name) {
             copy += 1;
             name = format!("{stem}_{copy}");

@@ -8,7 +8,7 @@ use crate::api::Threshold;
 pub(super) use crate::config::parse_duration;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
-pub(super) struct Output {
+pub(super) struct OutputArgs {
     /// Print JSON
     #[arg(long, env = "PHIWATCH_JSON", value_parser = FalseyValueParser::new())]
     pub(super) json: bool,
@@ -16,10 +16,10 @@ pub(super) struct Output {
 
 /// Which clients to show, and by what levels.
 #[derive(Debug, clap::Args)]
-pub(super) struct View {
+pub(super) struct ViewArgs {
     /// Only clients with this label (repeatable)
     #[arg(long, env = "PHIWATCH_LABEL", value_name = "KEY=VALUE", value_parser = parse_labels)]
-    label: Vec<Pairs>,
+    label: Vec<LabelPairs>,
     /// Judge by this threshold instead of the configured levels (repeatable)
     #[arg(
         long,
@@ -31,18 +31,18 @@ pub(super) struct View {
     pub(super) threshold: Vec<Threshold>,
 }
 
-impl View {
+impl ViewArgs {
     pub(super) fn labels(&self) -> BTreeMap<String, String> {
         self.label.iter().flatten().cloned().collect()
     }
 }
 
-pub(super) type Pairs = Vec<(String, String)>;
+pub(super) type LabelPairs = Vec<(String, String)>;
 
 /// Reads `key=value`, or several with commas between. A comma that no `key=` follows belongs to
 /// the value.
-pub(super) fn parse_labels(text: &str) -> Result<Pairs, String> {
-    let mut pairs = Pairs::new();
+pub(super) fn parse_labels(text: &str) -> Result<LabelPairs, String> {
+    let mut pairs = LabelPairs::new();
     for part in text.split(',') {
         match (part.split_once('='), pairs.last_mut()) {
             (Some((key, value)), _) if !key.trim().is_empty() => {

@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::json;
 
-use super::{args::Output, format, json, table::Table};
+use super::{args::OutputArgs, format, json, table::Table};
 use crate::{
     config::{Config, Overrides},
     monitor::{Level, Rules},
@@ -19,7 +19,7 @@ pub(super) struct Args {
     /// The config file to check
     file: PathBuf,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
 }
 
 pub(super) fn run(args: &Args) -> anyhow::Result<()> {
@@ -59,7 +59,7 @@ fn as_table(rules: &Rules) -> Table {
 fn entered(level: &Level) -> String {
     let triggers = [
         level.phi.map(|phi| format!("phi {phi}")),
-        level.silence.map(|silence| format!("silence {}", format::duration(silence))),
+        level.silence.map(|elapsed| format!("silence {}", format::duration(elapsed))),
         level.confidence.map(|floor| format!("confidence {floor}")),
     ];
     let triggers = triggers.into_iter().flatten().collect::<Vec<_>>().join(" or ");
@@ -75,7 +75,7 @@ fn as_json(rules: &Rules) -> serde_json::Value {
         json!({
             "name": level.name.as_str(),
             "phi": level.phi.map(|phi| phi.get()),
-            "silence_seconds": level.silence.map(|silence| silence.as_secs_f64()),
+            "silence_seconds": level.silence.map(|elapsed| elapsed.as_secs_f64()),
             "confidence": level.confidence,
             "hold_seconds": level.hold.as_secs_f64(),
             "recover_beats": level.recover_beats,

@@ -43,7 +43,7 @@ enum Command {
     Forget(forget::Args),
     /// Hold actions during maintenance
     #[command(subcommand)]
-    Silence(silence::Command),
+    Silence(silence::SilenceCommand),
     /// Send a sample through the actions of a config file
     TestAction(test_action::Args),
     /// Write a client's arrivals as a trace, for `replay`

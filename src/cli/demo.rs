@@ -9,10 +9,7 @@ use std::{
 use tokio::time::{Instant, sleep};
 
 use super::{
-    args::parse_duration,
-    remote::Remote,
-    serve::{Listen, stop_signal},
-    status,
+    args::parse_duration, remote::Remote, service::ListenArgs, signals::stop_signal, status,
 };
 use crate::{
     api::ListSuspicionsRequest,
@@ -26,7 +23,7 @@ const FRAME: Duration = Duration::from_millis(100);
 const JITTERY: &str = "mobile";
 
 /// Each client, and the second at which it stops.
-const CAST: [(&str, Option<u64>); 5] =
+const CLIENTS: [(&str, Option<u64>); 5] =
     [("api", None), ("billing", Some(5)), ("cache", None), (JITTERY, None), ("search", Some(8))];
 
 #[derive(Debug, clap::Args)]
@@ -35,7 +32,7 @@ pub(super) struct Args {
     #[arg(long, env = "PHIWATCH_DURATION", value_parser = parse_duration)]
     duration: Option<Duration>,
     #[command(flatten)]
-    listen: Listen,
+    listen: ListenArgs,
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
@@ -43,24 +40,26 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let overrides = Overrides { ephemeral: true, ..args.listen.overrides() };
     let server = Server::start(Config::load(None, &overrides)?, None).await?;
     let outcome = tokio::select! {
-        outcome = play(&server, args.duration) => outcome,
+        outcome = run_clients(&server, args.duration) => outcome,
         () = stop => Ok(()),
     };
     server.stop().await;
     outcome
 }
 
-async fn play(server: &Server, duration: Option<Duration>) -> anyhow::Result<()> {
+async fn run_clients(server: &Server, duration: Option<Duration>) -> anyhow::Result<()> {
     let url = format!("http://{}", server.grpc_address);
     let mut running = Vec::new();
-    for (name, stops_at) in CAST {
+    for (name, stops_at) in CLIENTS {
         running.push((name, stops_at.map(Duration::from_secs), start(name, &url)?));
     }
     let remote = Remote::connect(client::Server::new(&url, &Default::default())?).await?;
     write!(io::stdout(), "{}", introduction(server))?;
 
-    let (began, live) = (Instant::now(), io::stdout().is_terminal());
-    let (mut stopped, mut screen) = (Vec::new(), Screen { live, ..Screen::default() });
+    let began = Instant::now();
+    let is_terminal = io::stdout().is_terminal();
+    let mut stopped = Vec::new();
+    let mut screen = Screen { is_terminal, ..Screen::default() };
     loop {
         sleep(FRAME).await;
         let due = running.extract_if(.., |(_, at, _)| at.is_some_and(|at| began.elapsed() >= at));
@@ -73,10 +72,11 @@ async fn play(server: &Server, duration: Option<Duration>) -> anyhow::Result<()>
             names => format!("Stopped without a goodbye: {}.", names.join(" and ")),
         };
         let frame = format!("{caption}\n{}", status::overview(&all));
-        screen.show(&frame, all.iter().map(|one| one.level.clone()).chain([caption]).collect())?;
+        let summary = all.iter().map(|one| one.level.clone()).chain([caption]).collect();
+        screen.show(&frame, summary)?;
 
         let dead = all.iter().filter(|suspicion| suspicion.level == "dead").count();
-        if duration.map_or(!live && dead >= 2, |duration| began.elapsed() >= duration) {
+        if duration.map_or(!is_terminal && dead >= 2, |duration| began.elapsed() >= duration) {
             return Ok(());
         }
     }
@@ -87,15 +87,16 @@ fn start(name: &str, url: &str) -> Result<Heartbeat, client::Error> {
     if name != JITTERY {
         return builder.start();
     }
-    let dawdle = || {
+    let random_delay = || {
         thread::sleep(INTERVAL.mul_f64(0.7 * fastrand::f64()));
         true
     };
-    builder.label("link", "jittery").check(dawdle).start()
+    builder.label("link", "jittery").check(random_delay).start()
 }
 
 fn introduction(server: &Server) -> String {
-    let (grpc, http) = (server.grpc_address, server.http_address);
+    let grpc = server.grpc_address;
+    let http = server.http_address;
     format!(
         "Five clients beat twice a second, and two of them are about to stop.\n\
          Meanwhile, from another terminal:\n\n  \
@@ -108,24 +109,25 @@ fn introduction(server: &Server) -> String {
     )
 }
 
-/// Redraws in place on a terminal. Anywhere else it prints a frame only when the story moves on.
+/// Redraws in place on a terminal. Anywhere else it prints a frame only when its summary changes.
 #[derive(Default)]
 struct Screen {
-    live: bool,
+    is_terminal: bool,
     lines: usize,
-    story: Vec<String>,
+    /// The levels and the caption of the last frame that was printed.
+    summary: Vec<String>,
 }
 
 impl Screen {
-    fn show(&mut self, frame: &str, story: Vec<String>) -> io::Result<()> {
+    fn show(&mut self, frame: &str, summary: Vec<String>) -> io::Result<()> {
         let mut out = io::stdout().lock();
-        if self.live {
+        if self.is_terminal {
             // Up a line for each one drawn, and erase down. Wrapping is off, to keep that count true.
             write!(out, "{}\r\x1b[J\x1b[?7l{frame}\x1b[?7h", "\x1b[A".repeat(self.lines))?;
             self.lines = frame.lines().count();
-        } else if story != self.story {
+        } else if summary != self.summary {
             writeln!(out, "{frame}")?;
-            self.story = story;
+            self.summary = summary;
         }
         out.flush()
     }

@@ -6,6 +6,8 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use crate::api::Transition;
+
 /// Whether to colour what goes to a stream, by the `NO_COLOR` convention.
 pub(super) fn wants_colour(is_terminal: bool) -> bool {
     is_terminal && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
@@ -13,7 +15,8 @@ pub(super) fn wants_colour(is_terminal: bool) -> bool {
 
 /// A duration to about three figures.
 pub(super) fn duration(duration: Duration) -> String {
-    let (seconds, whole) = (duration.as_secs_f64(), duration.as_secs());
+    let seconds = duration.as_secs_f64();
+    let whole = duration.as_secs();
     match seconds {
         ..0.01 => format!("{:.1}ms", seconds * 1e3),
         ..0.9995 => format!("{:.0}ms", seconds * 1e3),
@@ -25,7 +28,7 @@ pub(super) fn duration(duration: Duration) -> String {
 }
 
 /// A duration from the API, or a dash for none.
-pub(super) fn span(sent: Option<prost_types::Duration>) -> String {
+pub(super) fn api_duration(sent: Option<prost_types::Duration>) -> String {
     sent.and_then(|sent| sent.try_into().ok()).map_or("-".to_owned(), duration)
 }
 
@@ -45,8 +48,19 @@ pub(super) fn phi(phi: f64) -> String {
     }
 }
 
+pub(super) fn percent(share: f64) -> String {
+    format!("{:.1}%", share * 100.0)
+}
+
 pub(super) fn labels(labels: &BTreeMap<String, String>) -> String {
     labels.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(",")
+}
+
+/// A transition on one line, not yet escaped.
+pub(super) fn transition(transition: &Transition) -> String {
+    let Transition { client_id, from_level, to_level, .. } = transition;
+    let time = time(transition.time).unwrap_or_default();
+    format!("{time}  {client_id}  {from_level} -> {to_level}  phi {}", phi(transition.phi))
 }
 
 #[cfg(test)]

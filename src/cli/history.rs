@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{args::Output, json, remote::RemoteArgs, watch::describe_transition};
+use super::{args::OutputArgs, format, json, remote::RemoteArgs};
 use crate::{api::ListTransitionsRequest, text::printable};
 
 #[derive(Debug, clap::Args)]
@@ -13,7 +13,7 @@ pub(super) struct Args {
     #[arg(long, env = "PHIWATCH_LIMIT", default_value = "100", value_name = "COUNT")]
     limit: usize,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }
@@ -31,15 +31,16 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
             break;
         }
     }
-    let mut oldest_first = all.iter().take(args.limit).rev();
+    let oldest_first = all.iter().take(args.limit).rev();
     if args.output.json {
         json::print(&oldest_first.map(json::transition).collect())?;
     } else if all.is_empty() {
         writeln!(io::stdout(), "No transitions to show.")?;
     } else {
         let mut out = io::stdout().lock();
-        oldest_first
-            .try_for_each(|one| writeln!(out, "{}", printable(&describe_transition(one))))?;
+        for transition in oldest_first {
+            writeln!(out, "{}", printable(&format::transition(transition)))?;
+        }
     }
     Ok(())
 }

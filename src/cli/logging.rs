@@ -14,22 +14,22 @@ const QUEUED_LINES: usize = 16_384;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Logging")]
-pub(super) struct Logging {
+pub(super) struct LoggingArgs {
     /// How log lines are written
     #[arg(long, env = "PHIWATCH_LOG_FORMAT", default_value = "text", ignore_case = true)]
-    log_format: Format,
+    log_format: LogFormat,
     /// The least that is logged: error, warn, info or debug, or a filter like phiwatch=debug
     #[arg(long, env = "PHIWATCH_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
     log_level: String,
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Format {
+enum LogFormat {
     Text,
     Json,
 }
 
-impl Logging {
+impl LoggingArgs {
     /// Starts logging. Dropping the guard flushes it.
     pub(super) fn start(&self) -> anyhow::Result<WorkerGuard> {
         let hint = || format!("--log-level {:?}: use error, warn, info or debug", self.log_level);
@@ -47,8 +47,8 @@ impl Logging {
             .with_writer(writer)
             .with_target(false);
         match self.log_format {
-            Format::Text => logs.with_ansi(wants_colour(io::stderr().is_terminal())).init(),
-            Format::Json => logs.json().flatten_event(true).init(),
+            LogFormat::Text => logs.with_ansi(wants_colour(io::stderr().is_terminal())).init(),
+            LogFormat::Json => logs.json().flatten_event(true).init(),
         }
         Ok(guard)
     }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::{
-    args::Output,
+    args::OutputArgs,
     json,
     remote::RemoteArgs,
     table::{Colour, Table},
@@ -15,7 +15,7 @@ use crate::api::{ListMembersRequest, Member};
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }
@@ -40,7 +40,8 @@ fn as_table(members: &[Member]) -> Table {
     for member in members {
         let figure =
             |figure: u64| if member.state == "dead" { "-".to_owned() } else { figure.to_string() };
-        let (health, clients) = (figure(member.local_health.into()), figure(member.clients));
+        let health = figure(member.local_health.into());
+        let clients = figure(member.clients);
         let mark = if member.is_self { "(this one)" } else { "" };
         let cells = [&member.name, &member.grpc_address, &member.state, &health, &clients, mark];
         table.coloured_row(&cells, (member.state != "alive").then_some(Colour::Red));

@@ -17,6 +17,8 @@ mod relay;
 mod remote;
 mod replay;
 mod serve;
+mod service;
+mod signals;
 mod silence;
 mod status;
 mod table;

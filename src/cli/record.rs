@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, anyhow};
 use tonic::Streaming;
 
-use super::{args::parse_duration, remote::RemoteArgs, serve::stop_signal};
+use super::{args::parse_duration, remote::RemoteArgs, signals::stop_signal};
 use crate::{
     api::{WatchArrivalsRequest, WatchArrivalsResponse},
     client::describe,
@@ -30,7 +30,8 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    let (stop, remote) = (stop_signal()?, args.remote.connect().await?);
+    let stop = stop_signal()?;
+    let remote = args.remote.connect().await?;
     let request = WatchArrivalsRequest { client_id: args.id.clone() };
     let arrivals = remote.answer(remote.suspicions().watch_arrivals(request)).await?;
     writeln!(io::stdout(), "sequence,arrival_us")?;
@@ -47,15 +48,17 @@ async fn write_rows(
     mut stream: Streaming<WatchArrivalsResponse>,
     count: u64,
 ) -> anyhow::Result<()> {
-    let (mut written, mut declared) = (0, None);
+    let mut written = 0;
+    let mut declared = None;
     while written < count {
         let message = stream.message().await.map_err(|status| anyhow!(describe(&status)));
         let message =
             message.context("the recording was cut short")?.context("the stream ended")?;
         for arrival in message.arrivals {
-            if let Some(interval) =
-                arrival.interval.filter(|&new| declared.replace(new) != Some(new))
+            if let Some(interval) = arrival.interval
+                && declared != Some(interval)
             {
+                declared = Some(interval);
                 let interval = humantime::format_duration(interval.try_into()?).to_string();
                 let hint = format!("replay with --interval {}", interval.replace(' ', ""));
                 writeln!(io::stderr(), "The client declares its interval: {hint}.")?;

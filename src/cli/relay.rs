@@ -2,7 +2,7 @@
 
 use anyhow::anyhow;
 
-use super::{remote::RemoteArgs, serve::Service};
+use super::{remote::RemoteArgs, service::ServiceArgs};
 use crate::{client::Server, config::Overrides, limits::check_id, server::Upstream};
 
 #[derive(Debug, clap::Args)]
@@ -13,7 +13,7 @@ pub(super) struct Args {
     #[arg(long, env = "PHIWATCH_NAME")]
     name: Option<String>,
     #[command(flatten)]
-    service: Service,
+    service: ServiceArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }

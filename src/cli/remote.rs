@@ -105,13 +105,14 @@ impl Remote {
         mut request: ListSuspicionsRequest,
     ) -> anyhow::Result<Vec<Suspicion>> {
         request.page_size = 1000;
-        let (mut all, mut partial) = (Vec::new(), false);
+        let mut all = Vec::new();
+        let mut partial = false;
         loop {
             let page = self.answer(self.suspicions().list_suspicions(request.clone())).await?;
             all.extend(page.suspicions);
             partial |= page.partial;
             if page.next_page_token.is_empty() {
-                note(false, partial)?;
+                note_if_degraded(false, partial)?;
                 return Ok(all);
             }
             request.page_token = page.next_page_token;
@@ -120,9 +121,9 @@ impl Remote {
 }
 
 /// Says what is wrong with an answer, if anything.
-pub(super) fn note(in_doubt: bool, partial: bool) -> io::Result<()> {
-    if in_doubt {
-        writeln!(io::stderr(), "note: the monitor is catching up, so it is slow to accuse")?;
+pub(super) fn note_if_degraded(is_catching_up: bool, partial: bool) -> io::Result<()> {
+    if is_catching_up {
+        writeln!(io::stderr(), "note: the monitor is catching up, so it is slow to raise a level")?;
     }
     if partial {
         writeln!(io::stderr(), "note: this answer is partial, as some monitors cannot be reached")?;

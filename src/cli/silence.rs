@@ -9,7 +9,7 @@ use anyhow::Context;
 use serde_json::{Value, json};
 
 use super::{
-    args::{Output, Pairs, parse_duration, parse_labels},
+    args::{LabelPairs, OutputArgs, parse_duration, parse_labels},
     format, json,
     remote::RemoteArgs,
     table::Table,
@@ -17,13 +17,13 @@ use super::{
 use crate::api::{CreateSilenceRequest, DeleteSilenceRequest, ListSilencesRequest, Silence};
 
 #[derive(Debug, clap::Subcommand)]
-pub(super) enum Command {
+pub(super) enum SilenceCommand {
     /// Hold the actions for one client, or for all with some labels
-    Add(Add),
+    Add(AddArgs),
     /// Show the silences that are in force
     List {
         #[command(flatten)]
-        output: Output,
+        output: OutputArgs,
         #[command(flatten)]
         remote: RemoteArgs,
     },
@@ -37,13 +37,13 @@ pub(super) enum Command {
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Add {
+pub(super) struct AddArgs {
     /// The client to cover
     #[arg(required_unless_present = "label")]
     id: Option<String>,
     /// Cover the clients with this label (repeatable)
     #[arg(long, env = "PHIWATCH_LABEL", value_name = "KEY=VALUE", value_parser = parse_labels)]
-    label: Vec<Pairs>,
+    label: Vec<LabelPairs>,
     /// How long it lasts
     #[arg(long, env = "PHIWATCH_DURATION", default_value = "1h", value_parser = parse_duration)]
     duration: Duration,
@@ -51,15 +51,15 @@ pub(super) struct Add {
     #[arg(long, env = "PHIWATCH_COMMENT")]
     comment: Option<String>,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }
 
-pub(super) async fn run(command: Command) -> anyhow::Result<()> {
+pub(super) async fn run(command: SilenceCommand) -> anyhow::Result<()> {
     match command {
-        Command::Add(args) => add(args).await?,
-        Command::List { output, remote } => {
+        SilenceCommand::Add(args) => add(args).await?,
+        SilenceCommand::List { output, remote } => {
             let remote = remote.connect().await?;
             let all = remote.answer(remote.admin().list_silences(ListSilencesRequest {})).await?;
             match &all.silences[..] {
@@ -68,7 +68,7 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
                 all => write!(io::stdout(), "{}", as_table(all))?,
             }
         }
-        Command::Remove { id, remote } => {
+        SilenceCommand::Remove { id, remote } => {
             let remote = remote.connect().await?;
             remote.answer(remote.admin().delete_silence(DeleteSilenceRequest { id })).await?;
             writeln!(io::stdout(), "The silence has ended.")?;
@@ -77,7 +77,7 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn add(args: Add) -> anyhow::Result<()> {
+async fn add(args: AddArgs) -> anyhow::Result<()> {
     let request = CreateSilenceRequest {
         client_id: args.id.unwrap_or_default(),
         labels: args.label.into_iter().flatten().collect(),
@@ -87,10 +87,12 @@ async fn add(args: Add) -> anyhow::Result<()> {
     let remote = args.remote.connect().await?;
     let answer = remote.answer(remote.admin().create_silence(request)).await?;
     let silence = answer.silence.context("the monitor's answer was empty")?;
-    match args.output.json {
-        true => Ok(json::print(&as_json(&silence))?),
-        false => Ok(write!(io::stdout(), "{}", as_table(&[silence]))?),
+    if args.output.json {
+        json::print(&as_json(&silence))?;
+    } else {
+        write!(io::stdout(), "{}", as_table(&[silence]))?;
     }
+    Ok(())
 }
 
 fn as_table(silences: &[Silence]) -> Table {

@@ -6,9 +6,9 @@ use anyhow::Context;
 use serde_json::json;
 
 use super::{
-    args::{Output, View},
+    args::{OutputArgs, ViewArgs},
     format, json,
-    remote::{RemoteArgs, note},
+    remote::{RemoteArgs, note_if_degraded},
     table::{Colour, Table},
 };
 use crate::api::{
@@ -20,22 +20,21 @@ pub(super) struct Args {
     /// Show this client in detail
     id: Option<String>,
     #[command(flatten)]
-    view: View,
+    view: ViewArgs,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let remote = args.remote.connect().await?;
-    let (labels, thresholds) = (args.view.labels(), args.view.threshold);
+    let labels = args.view.labels();
+    let thresholds = args.view.threshold;
     if let Some(client_id) = args.id {
         let request = GetSuspicionRequest { client_id, thresholds, include_views: true };
-        return show_one(
-            remote.answer(remote.suspicions().get_suspicion(request)).await?,
-            args.output,
-        );
+        let answer = remote.answer(remote.suspicions().get_suspicion(request)).await?;
+        return show_one(answer, args.output);
     }
 
     let request = ListSuspicionsRequest { labels, thresholds, ..Default::default() };
@@ -51,8 +50,8 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn show_one(answer: GetSuspicionResponse, output: Output) -> anyhow::Result<()> {
-    note(answer.in_doubt, answer.partial)?;
+fn show_one(answer: GetSuspicionResponse, output: OutputArgs) -> anyhow::Result<()> {
+    note_if_degraded(answer.in_doubt, answer.partial)?;
     if answer.silenced {
         writeln!(io::stderr(), "note: a silence is holding this client's actions")?;
     }
@@ -77,11 +76,14 @@ fn views(views: &[ObserverView]) -> Table {
     let mut table = Table::new(&["OBSERVER", "LEVEL", "PHI", "SILENCE"], &[2, 3]);
     for ObserverView { member, suspicion, answered } in views {
         match suspicion {
-            Some(one) => {
-                table.row(&[member, &one.level, &format::phi(one.phi), &format::span(one.silence)])
-            }
-            None => table
-                .row(&[member.as_str(), if *answered { "(unknown there)" } else { "(no answer)" }]),
+            Some(one) => table.row(&[
+                member,
+                &one.level,
+                &format::phi(one.phi),
+                &format::api_duration(one.silence),
+            ]),
+            None if *answered => table.row(&[member.as_str(), "(unknown there)"]),
+            None => table.row(&[member.as_str(), "(no answer)"]),
         }
     }
     table
@@ -99,9 +101,9 @@ pub(super) fn overview(all: &[Suspicion]) -> Table {
             suspicion.client_id.clone(),
             suspicion.level.clone(),
             format::phi(suspicion.phi),
-            format::span(suspicion.silence),
-            format::span(suspicion.expected_interval),
-            format!("{:.1}%", suspicion.loss * 100.0),
+            format::api_duration(suspicion.silence),
+            format::api_duration(suspicion.expected_interval),
+            format::percent(suspicion.loss),
             next(suspicion),
             format::labels(&suspicion.labels),
         ];
@@ -120,8 +122,8 @@ fn detail(suspicion: &Suspicion) -> Table {
     let stream = if suspicion.connected { "open" } else { "closed" };
     let rhythm = format!(
         "every {}, give or take {}, from {} samples",
-        format::span(suspicion.expected_interval),
-        format::span(suspicion.deviation),
+        format::api_duration(suspicion.expected_interval),
+        format::api_duration(suspicion.deviation),
         suspicion.samples
     );
     let facts = [
@@ -131,11 +133,11 @@ fn detail(suspicion: &Suspicion) -> Table {
         ("Phi", format::phi(suspicion.phi)),
         ("Weight", format!("{:.2}", suspicion.weight)),
         ("Confidence", format!("{:.2}", suspicion.confidence)),
-        ("Silence", format::span(suspicion.silence)),
-        ("Excused", format::span(suspicion.excused_silence)),
+        ("Silence", format::api_duration(suspicion.silence)),
+        ("Excused", format::api_duration(suspicion.excused_silence)),
         ("Last beat", format::time(suspicion.last_beat_time).unwrap_or_default()),
         ("Rhythm", rhythm),
-        ("Loss", format!("{:.1}%", suspicion.loss * 100.0)),
+        ("Loss", format::percent(suspicion.loss)),
         ("Stream", format!("{stream}, from {}", or_dash(suspicion.peer_address.clone()))),
         ("Pid", if suspicion.pid == 0 { String::new() } else { suspicion.pid.to_string() }),
         ("Instance", suspicion.instance_id.clone()),
@@ -154,6 +156,6 @@ fn detail(suspicion: &Suspicion) -> Table {
 fn next(suspicion: &Suspicion) -> String {
     match suspicion.time_to_next_level {
         None => "-".to_owned(),
-        wait => format!("{} in {}", suspicion.next_level, format::span(wait)),
+        wait => format!("{} in {}", suspicion.next_level, format::api_duration(wait)),
     }
 }

@@ -46,10 +46,9 @@ impl fmt::Display for Table {
         let mut widths = Vec::new();
         for (cells, _) in &self.rows {
             widths.resize(widths.len().max(cells.len()), 0);
-            widths
-                .iter_mut()
-                .zip(cells)
-                .for_each(|(width, cell)| *width = cell.width().max(*width));
+            for (width, cell) in widths.iter_mut().zip(cells) {
+                *width = cell.width().max(*width);
+            }
         }
         let coloured = wants_colour(io::stdout().is_terminal());
         for (cells, colour) in &self.rows {

@@ -10,13 +10,13 @@ use tokio::time::{sleep, timeout};
 use tonic::Streaming;
 
 use super::{
-    args::{Output, View},
+    args::{OutputArgs, ViewArgs},
     format, json,
     remote::RemoteArgs,
     status,
 };
 use crate::{
-    api::{Suspicion, Transition, WatchSuspicionsRequest, WatchSuspicionsResponse},
+    api::{Suspicion, WatchSuspicionsRequest, WatchSuspicionsResponse},
     client::describe,
     text::printable,
 };
@@ -29,9 +29,9 @@ const RETRY_PERIOD: Duration = Duration::from_secs(1);
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    view: View,
+    view: ViewArgs,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
     #[command(flatten)]
     remote: RemoteArgs,
 }
@@ -89,15 +89,13 @@ impl Printer {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.extend(message.snapshot);
         }
-        if let Some(snapshot) = self.snapshot.take_if(|_| !message.resume_token.is_empty()) {
+        if !message.resume_token.is_empty()
+            && let Some(snapshot) = self.snapshot.take()
+        {
             self.print_snapshot(snapshot)?;
         }
         for transition in &message.transitions {
-            self.line(
-                "transition",
-                json::transition(transition),
-                &describe_transition(transition),
-            )?;
+            self.line("transition", json::transition(transition), &format::transition(transition))?;
         }
         for (kind, clients) in [("joined", message.joined), ("forgotten", message.forgotten)] {
             for client in clients {
@@ -112,7 +110,10 @@ impl Printer {
     fn print_snapshot(&self, mut all: Vec<Suspicion>) -> io::Result<()> {
         status::most_suspect_first(&mut all);
         if self.json {
-            all.iter().try_for_each(|one| self.line("snapshot", json::suspicion(one), ""))
+            for suspicion in &all {
+                self.line("snapshot", json::suspicion(suspicion), "")?;
+            }
+            Ok(())
         } else if all.is_empty() {
             writeln!(io::stdout(), "No clients yet. Watching for changes.")
         } else {
@@ -128,11 +129,4 @@ impl Printer {
             writeln!(io::stdout(), "{}", printable(text))
         }
     }
-}
-
-/// A transition on one line, not yet escaped.
-pub(super) fn describe_transition(transition: &Transition) -> String {
-    let Transition { client_id, from_level, to_level, phi, .. } = transition;
-    let time = format::time(transition.time).unwrap_or_default();
-    format!("{time}  {client_id}  {from_level} -> {to_level}  phi {}", format::phi(*phi))
 }

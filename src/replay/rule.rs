@@ -3,7 +3,7 @@
 use std::{iter, time::Duration};
 
 use super::{
-    judge::{Accrual, Akka, Bertier, Chen, Confidence, Judge, Timeout},
+    detectors::{Accrual, Akka, Bertier, Chen, ConfidenceScore, FailureDetector, Timeout},
     trace::Trace,
 };
 use crate::detector::{Detector, Model, Phi, Settings};
@@ -60,14 +60,17 @@ impl Rule {
         trace: &'a Trace,
         setup: &Setup,
     ) -> impl Iterator<Item = Duration> + use<'a> {
-        let mut judge = self.judge(trace, setup);
-        iter::once(judge.deadline()).chain(trace.gaps().map(move |gap| {
-            judge.observe(gap);
-            judge.deadline()
-        }))
+        let mut detector = self.detector(trace, setup);
+        let mut gaps = trace.gaps();
+        let first = detector.deadline();
+        let later = iter::from_fn(move || {
+            detector.observe(gaps.next()?);
+            Some(detector.deadline())
+        });
+        iter::once(first).chain(later)
     }
 
-    fn judge(self, trace: &Trace, setup: &Setup) -> Box<dyn Judge> {
+    fn detector(self, trace: &Trace, setup: &Setup) -> Box<dyn FailureDetector> {
         // Only the models that cannot do without the sender's period get it from hindsight.
         let period = setup.interval.unwrap_or_else(|| trace.period());
         let window = setup.settings(Model::Normal).window;
@@ -85,7 +88,7 @@ impl Rule {
             Self::Timeout(timeout) => Box::new(Timeout(timeout)),
             Self::Chen(margin) => Box::new(Chen::new(period, window, margin)),
             Self::Bertier => Box::new(Bertier::new(period, window)),
-            Self::Confidence(floor) => Box::new(Confidence::new(floor)),
+            Self::Confidence(floor) => Box::new(ConfidenceScore::new(floor)),
         }
     }
 }

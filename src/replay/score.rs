@@ -61,8 +61,11 @@ impl<'a> Scorer<'a> {
 
     /// Takes the deadline that each beat set.
     pub(crate) fn score(&mut self, deadlines: impl Iterator<Item = Duration>) -> Score {
-        let (mut span, mut wrong, mut slowest) = (Duration::ZERO, Duration::ZERO, Duration::ZERO);
-        let (mut mistakes, mut waited_micros) = (0, 0);
+        let mut span = Duration::ZERO;
+        let mut wrong = Duration::ZERO;
+        let mut slowest = Duration::ZERO;
+        let mut mistakes = 0;
+        let mut waited_micros = 0;
         for (gap, deadline) in self.trace.gaps().zip(deadlines).skip(self.warm_up) {
             span += gap.length;
             mistakes += usize::from(gap.length > deadline);
@@ -89,7 +92,8 @@ impl<'a> Scorer<'a> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::TimeHints, *};
+    use super::*;
+    use crate::replay::trace::TimeHints;
 
     #[test]
     fn a_mistake_is_a_gap_longer_than_the_deadline_set_before_it() {

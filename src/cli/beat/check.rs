@@ -20,7 +20,7 @@ const MIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 const POLL_PERIOD: Duration = Duration::from_millis(2);
 
-pub(super) struct Check {
+pub(super) struct CheckCommand {
     command: String,
     timeout: Duration,
     stopped: AtomicBool,
@@ -28,7 +28,7 @@ pub(super) struct Check {
     passing: Mutex<bool>,
 }
 
-impl Check {
+impl CheckCommand {
     pub(super) fn new(command: String, interval: Duration) -> Self {
         let timeout = interval.max(MIN_TIMEOUT);
         Self { command, timeout, stopped: false.into(), passing: true.into() }

@@ -7,11 +7,11 @@ use signal_hook::{
     iterator::Signals,
 };
 
-use super::{check::Check, child::Child};
+use super::{check::CheckCommand, child::Child};
 use crate::{
     cli::{
-        args::{Pairs, parse_duration, parse_labels},
-        logging::Logging,
+        args::{LabelPairs, parse_duration, parse_labels},
+        logging::LoggingArgs,
         remote::RemoteArgs,
     },
     client::{Builder, Heartbeat},
@@ -26,7 +26,7 @@ pub(in crate::cli) struct Args {
     interval: Duration,
     /// A label for filters and policies (repeatable)
     #[arg(long, env = "PHIWATCH_LABEL", value_name = "KEY=VALUE", value_parser = parse_labels)]
-    label: Vec<Pairs>,
+    label: Vec<LabelPairs>,
     /// Send every beat to this many of the servers, so that losing one costs no beat
     #[arg(long, env = "PHIWATCH_MONITORS_AT_ONCE", default_value = "1", value_name = "COUNT")]
     monitors_at_once: usize,
@@ -39,7 +39,7 @@ pub(in crate::cli) struct Args {
     #[command(flatten)]
     remote: RemoteArgs,
     #[command(flatten)]
-    logging: Logging,
+    logging: LoggingArgs,
 }
 
 pub(in crate::cli) fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -53,12 +53,14 @@ pub(in crate::cli) fn run(args: Args) -> anyhow::Result<ExitCode> {
     builder.validate()?;
 
     let _logs = args.logging.start()?;
-    let check = args.check.map(|command| Arc::new(Check::new(command, args.interval)));
+    let check = args.check.map(|command| Arc::new(CheckCommand::new(command, args.interval)));
     if let Some(check) = check.clone() {
         builder = builder.check(move || check.passes());
     }
     let outcome = beat(builder, &args.command);
-    check.inspect(|check| check.stop());
+    if let Some(check) = check {
+        check.stop();
+    }
     outcome
 }
 
@@ -72,7 +74,9 @@ fn beat(builder: Builder, command: &[OsString]) -> anyhow::Result<ExitCode> {
         }
         [program, arguments @ ..] => {
             let child = Child::spawn(program, arguments)?;
-            (builder.pid(child.id()).start()?, child.wait()?)
+            let heartbeat = builder.pid(child.id()).start()?;
+            let code = child.wait()?;
+            (heartbeat, code)
         }
     };
     if code != 0 {

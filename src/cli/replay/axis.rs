@@ -56,7 +56,8 @@ impl Axis {
     /// How far along `value` lies, from 0 to 1.
     pub(super) fn share(&self, value: f64) -> f64 {
         let scale = |value: f64| if self.is_linear { value } else { value.log10() };
-        let (low, high) = (scale(self.ticks[0].0), scale(self.ticks[self.ticks.len() - 1].0));
+        let low = scale(self.ticks[0].0);
+        let high = scale(self.ticks[self.ticks.len() - 1].0);
         ((scale(value) - low) / (high - low)).clamp(0.0, 1.0)
     }
 }

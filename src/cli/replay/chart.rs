@@ -39,8 +39,11 @@ impl fmt::Display for Chart {
         let (xs, ys): (Vec<_>, Vec<_>) =
             self.series.iter().flat_map(|series| series.points.iter().copied()).unzip();
         let plane = Plane { x: Axis::new(self.x, &xs), y: Axis::new(self.y, &ys) };
-        let (title, x_title, y_title) = (escape(&self.title), self.x.title(), self.y.title());
-        let (centre, middle) = ((LEFT + RIGHT) / 2.0, (TOP + BOTTOM) / 2.0);
+        let title = escape(&self.title);
+        let x_title = self.x.title();
+        let y_title = self.y.title();
+        let centre = (LEFT + RIGHT) / 2.0;
+        let middle = (TOP + BOTTOM) / 2.0;
         writeln!(
             f,
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" font-family="sans-serif" font-size="12">
@@ -75,12 +78,14 @@ impl Plane {
     fn grid(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut lines = String::new();
         for (value, label) in &self.x.ticks {
-            let (x, y) = (self.across(*value), BOTTOM + 18.0);
+            let x = self.across(*value);
+            let y = BOTTOM + 18.0;
             lines += &format!("M{x} {TOP}V{BOTTOM}");
             writeln!(f, r#"<text x="{x}" y="{y}" text-anchor="middle">{label}</text>"#)?;
         }
         for (value, label) in &self.y.ticks {
-            let (x, y) = (LEFT - 8.0, self.down(*value));
+            let x = LEFT - 8.0;
+            let y = self.down(*value);
             lines += &format!("M{LEFT} {y}H{RIGHT}");
             writeln!(f, r#"<text x="{x}" y="{y}" dy="4" text-anchor="end">{label}</text>"#)?;
         }
@@ -91,14 +96,16 @@ impl Plane {
     fn series(&self, f: &mut Formatter<'_>, series: &Series, entry: f64) -> fmt::Result {
         let points = series.points.iter().map(|&(x, y)| (self.across(x), self.down(y)));
         let places: Vec<_> = points.map(|(x, y)| format!("{x} {y}")).collect();
-        let (key, name) = (RIGHT + 14.0, escape(&series.name));
+        let key = RIGHT + 14.0;
+        let name = escape(&series.name);
         let line = format!(r#"<path d="M{key} {entry}h18M{}" fill="none""#, places.join("L"));
         match series.colour.map(|index| COLOURS[index % COLOURS.len()]) {
             None => writeln!(f, r#"{line} stroke="black" stroke-dasharray="4 3"/>"#)?,
             Some(colour) => {
                 writeln!(f, r#"{line} stroke="{colour}" stroke-width="2"/>"#)?;
                 // A line of no length with round ends is a dot. A lone one must stand out.
-                let (dots, size) = (places.join("h0M"), if places.len() > 1 { 6 } else { 10 });
+                let dots = places.join("h0M");
+                let size = if places.len() > 1 { 6 } else { 10 };
                 writeln!(
                     f,
                     r#"<path d="M{dots}h0" stroke="{colour}" stroke-width="{size}" stroke-linecap="round"/>"#

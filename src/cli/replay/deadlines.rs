@@ -1,8 +1,8 @@
-//! `--deadlines`: a row for each beat, with the silence at which each threshold would be reached.
+//! `--deadlines`: a row for each beat, with how long after it each threshold would be reached.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 
-use super::progress::Progress;
+use super::progress::ProgressBar;
 use crate::replay::{Rule, Setup, Trace};
 
 /// Prints CSV, or with `json` an object on each line.
@@ -11,16 +11,22 @@ pub(super) fn print(trace: &Trace, rules: &[Rule], setup: &Setup, json: bool) ->
     let names: Vec<_> = names.into_iter().chain(rules.iter().copied().map(column)).collect();
     let mut columns: Vec<_> = rules.iter().map(|rule| rule.deadlines(trace, setup)).collect();
     // On a terminal the rows themselves show progress, and a bar would cut into them.
-    let mut progress = (!io::stdout().is_terminal()).then(|| Progress::new(trace.beats().len()));
+    let mut progress = (!io::stdout().is_terminal()).then(|| ProgressBar::new(trace.beats().len()));
 
     let mut out = BufWriter::new(io::stdout().lock());
     if !json {
         writeln!(out, "{}", names.join(","))?;
     }
+    let mut values = Vec::new();
     for beat in trace.beats() {
-        let times = columns.iter_mut().flat_map(Iterator::next).map(|time| time.as_micros());
-        let values = [beat.sequence.into(), beat.arrival.as_micros()].into_iter().chain(times);
-        for (index, (name, value)) in names.iter().zip(values).enumerate() {
+        values.clear();
+        values.extend([beat.sequence.into(), beat.arrival.as_micros()]);
+        for deadlines in &mut columns {
+            if let Some(deadline) = deadlines.next() {
+                values.push(deadline.as_micros());
+            }
+        }
+        for (index, (name, value)) in names.iter().zip(&values).enumerate() {
             match (json, index) {
                 (true, 0) => write!(out, "{{\"{name}\":{value}")?,
                 (true, _) => write!(out, ",\"{name}\":{value}")?,
@@ -29,7 +35,9 @@ pub(super) fn print(trace: &Trace, rules: &[Rule], setup: &Setup, json: bool) ->
             }
         }
         out.write_all(if json { b"}\n" } else { b"\n" })?;
-        progress.iter_mut().for_each(Progress::step);
+        if let Some(progress) = &mut progress {
+            progress.step();
+        }
     }
     out.flush()
 }

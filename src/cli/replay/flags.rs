@@ -4,10 +4,10 @@ use std::{path::PathBuf, time::Duration};
 
 use clap::builder::{FalseyValueParser, RangedU64ValueParser};
 
-use super::lineup::Lineup;
+use super::models::ModelArgs;
 use crate::{
-    cli::args::{Output, parse_duration},
-    replay::{Rate, Setup, TimeHints, Unit, Wish},
+    cli::args::{OutputArgs, parse_duration},
+    replay::{Goal, Rate, Setup, TimeHints, Unit},
 };
 
 #[derive(Debug, clap::Args)]
@@ -26,7 +26,7 @@ pub(in crate::cli) struct Args {
     #[arg(long, env = "PHIWATCH_WARM_UP", value_name = "BEATS")]
     pub(super) warm_up: Option<usize>,
     #[command(flatten)]
-    pub(super) output: Output,
+    pub(super) output: OutputArgs,
     /// Print the deadlines that each beat sets, as CSV, instead of scores
     #[arg(long, env = "PHIWATCH_DEADLINES", value_parser = FalseyValueParser::new())]
     pub(super) deadlines: bool,
@@ -35,7 +35,7 @@ pub(in crate::cli) struct Args {
     pub(super) plots: Option<PathBuf>,
 
     #[command(flatten, next_help_heading = "Models")]
-    pub(super) lineup: Lineup,
+    pub(super) models: ModelArgs,
     /// How many gaps the models with a window remember [default: 1000]
     #[arg(
         long,
@@ -46,7 +46,7 @@ pub(in crate::cli) struct Args {
     /// The least deviation that normal and akka assume [default: 0s; akka: 100ms]
     #[arg(long, env = "PHIWATCH_MIN_STD_DEVIATION", value_name = "TIME", value_parser = parse_duration)]
     min_std_deviation: Option<Duration>,
-    /// Silence that the phi models do not count [default: 0s; akka: 3s]
+    /// Time without a beat that the phi models do not count [default: 0s; akka: 3s]
     #[arg(long, env = "PHIWATCH_ACCEPTABLE_PAUSE", value_name = "TIME", value_parser = parse_duration)]
     acceptable_pause: Option<Duration>,
     /// Run normal and exponential with the server's guards, and not as published
@@ -59,7 +59,7 @@ pub(in crate::cli) struct Args {
         env = "PHIWATCH_FALSE_ALARMS",
         value_name = "RATE",
         value_parser = parse_rate,
-        help_heading = "Wishes"
+        help_heading = "Goals"
     )]
     false_alarms: Option<Rate>,
     /// Print a level that is entered within this time, such as 3s
@@ -68,7 +68,7 @@ pub(in crate::cli) struct Args {
         env = "PHIWATCH_DETECT_WITHIN",
         value_name = "TIME",
         value_parser = parse_period,
-        help_heading = "Wishes"
+        help_heading = "Goals"
     )]
     detect_within: Option<Duration>,
 }
@@ -84,15 +84,15 @@ impl Args {
             window: self.window,
             min_std_deviation: self.min_std_deviation,
             acceptable_pause: self.acceptable_pause,
-            // The level that grants a wish is going to run in a server.
-            as_served: self.as_served || self.wish().is_some(),
+            // The level that meets a goal is going to run in a server.
+            as_served: self.as_served || self.goal().is_some(),
         }
     }
 
-    pub(super) fn wish(&self) -> Option<Wish> {
+    pub(super) fn goal(&self) -> Option<Goal> {
         let Self { false_alarms, detect_within, .. } = *self;
         (false_alarms.is_some() || detect_within.is_some())
-            .then_some(Wish { false_alarms, detect_within })
+            .then_some(Goal { false_alarms, detect_within })
     }
 }
 

@@ -1,14 +1,14 @@
 //! `phiwatch replay`
 
-mod advice;
 mod axis;
-mod bench;
 mod chart;
 mod deadlines;
 mod flags;
-mod lineup;
+mod models;
 mod plots;
 mod progress;
+mod recommendation;
+mod replayer;
 mod report;
 mod run;
 

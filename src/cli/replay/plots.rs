@@ -6,9 +6,9 @@ use anyhow::Context;
 
 use super::{
     axis::Quantity::{self, MistakeRate, Seconds, Window},
-    bench::{Bench, Outcome},
     chart::{Chart, Series},
-    lineup::Name,
+    models::ModelChoice,
+    replayer::{Outcome, Replayer},
 };
 use crate::{
     detector::{Model, Phi},
@@ -27,18 +27,25 @@ impl Plots {
     /// How many more rules they score.
     pub(super) const RUNS: usize = WINDOWS.len() * WINDOW_PHIS.len();
 
-    pub(super) fn new(title: &str, outcomes: &[Outcome], setup: &Setup, bench: &mut Bench) -> Self {
+    pub(super) fn new(
+        title: &str,
+        outcomes: &[Outcome],
+        setup: &Setup,
+        replayer: &mut Replayer,
+    ) -> Self {
         let seconds = |score: &Score| score.detection.as_secs_f64();
         let mut rates =
             by_model(outcomes, |rule, score| Some((rule.phi()?.get(), score.per_beat())));
-        rates.extend((!rates.is_empty()).then(|| promise(outcomes[0].1.beats)));
+        if !rates.is_empty() {
+            rates.push(promise(outcomes[0].1.beats));
+        }
         let times = by_model(outcomes, |rule, score| Some((rule.phi()?.get(), seconds(score))));
         let trades = by_model(outcomes, |_, score| Some((seconds(score), score.per_beat())));
         let chart = |x, y, series| Chart { title: title.to_owned(), x, y, series };
         Self([
             ("mistake-rate.svg", chart(Quantity::Phi, MistakeRate, rates)),
             ("detection-time.svg", chart(Quantity::Phi, Seconds, times)),
-            ("window.svg", chart(Window, MistakeRate, by_window(setup, bench))),
+            ("window.svg", chart(Window, MistakeRate, by_window(setup, replayer))),
             ("trade-off.svg", chart(Seconds, MistakeRate, trades)),
         ])
     }
@@ -46,11 +53,12 @@ impl Plots {
     /// Leaves out a chart that has no line, as those against phi have if no model has one.
     pub(super) fn write(&self, folder: &Path) -> anyhow::Result<()> {
         fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-        self.0.iter().filter(|(_, chart)| !chart.series.is_empty()).try_for_each(|(name, chart)| {
+        for (name, chart) in self.0.iter().filter(|(_, chart)| !chart.series.is_empty()) {
             let path = folder.join(name);
             fs::write(&path, chart.to_string())
-                .with_context(|| format!("cannot write {}", path.display()))
-        })
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        Ok(())
     }
 }
 
@@ -59,9 +67,9 @@ fn by_model(
     outcomes: &[Outcome],
     point: impl Fn(Rule, &Score) -> Option<(f64, f64)>,
 ) -> Vec<Series> {
-    let models = outcomes.chunk_by(|a, b| Name::of(a.0) == Name::of(b.0));
+    let models = outcomes.chunk_by(|a, b| ModelChoice::of(a.0) == ModelChoice::of(b.0));
     let lines = models.map(|outcomes| {
-        let name = Name::of(outcomes[0].0);
+        let name = ModelChoice::of(outcomes[0].0);
         let mut points: Vec<_> = outcomes.iter().filter_map(|(rule, s)| point(*rule, s)).collect();
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         Series { name: name.text(), colour: Some(name as usize), points }
@@ -75,15 +83,18 @@ fn promise(beats: usize) -> Series {
     Series { name: "promise".to_owned(), colour: None, points }
 }
 
-fn by_window(setup: &Setup, bench: &mut Bench) -> Vec<Series> {
+fn by_window(setup: &Setup, replayer: &mut Replayer) -> Vec<Series> {
+    let mut lines = Vec::new();
     // Each model keeps its colour in the other plots, so these lines stay off the default's.
-    let lines = (1..).zip(WINDOW_PHIS).map(|(colour, phi)| {
+    for (colour, phi) in (1..).zip(WINDOW_PHIS) {
         let rule = Rule::Accrual(Model::Normal, Phi::saturating(phi));
-        let points = WINDOWS.map(|window| {
+        let mut points = Vec::new();
+        for window in WINDOWS {
             let setup = Setup { window: Some(window), ..*setup };
-            (window as f64, bench.score(rule, &setup, None).per_beat())
-        });
-        Series { name: format!("normal, phi {phi}"), colour: Some(colour), points: points.into() }
-    });
-    lines.collect()
+            let score = replayer.score(rule, &setup, None);
+            points.push((window as f64, score.per_beat()));
+        }
+        lines.push(Series { name: format!("normal, phi {phi}"), colour: Some(colour), points });
+    }
+    lines
 }

@@ -12,7 +12,7 @@ const QUIET_START: Duration = Duration::from_millis(500);
 const STRIDE: usize = 1 << 16;
 
 #[derive(Debug)]
-pub(super) struct Progress {
+pub(super) struct ProgressBar {
     done: usize,
     total: usize,
     /// When the bar may first show, if ever.
@@ -20,7 +20,7 @@ pub(super) struct Progress {
     shown: bool,
 }
 
-impl Progress {
+impl ProgressBar {
     pub(super) fn new(total: usize) -> Self {
         let from = io::stderr().is_terminal().then(|| Instant::now() + QUIET_START);
         Self { done: 0, total, from, shown: false }
@@ -36,7 +36,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressBar {
     fn drop(&mut self) {
         if self.shown {
             let _ = write!(io::stderr(), "\r{}\r", " ".repeat(bar(0, 1).len()));

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{
-    bench::Outcome,
-    lineup::{Name, threshold},
+    models::{ModelChoice, threshold},
+    replayer::Outcome,
 };
 use crate::{
     cli::{format::duration, table::Table},
@@ -29,7 +29,7 @@ pub(super) fn as_text(trace: &Trace, outcomes: &[Outcome]) -> String {
     for &(rule, score) in outcomes {
         let or_dash = |cell: Option<String>| cell.unwrap_or_else(|| "-".to_owned());
         table.row(&[
-            Name::of(rule).text(),
+            ModelChoice::of(rule).text(),
             threshold(rule),
             duration(score.detection),
             duration(score.slowest_detection),
@@ -76,7 +76,7 @@ pub(super) fn as_json(trace: &Trace, outcomes: &[Outcome]) -> Value {
 pub(super) fn result(rule: Rule, score: &Score) -> Value {
     let promised = rule.phi().map(|phi| score.promised(phi));
     json!({
-        "model": Name::of(rule).text(),
+        "model": ModelChoice::of(rule).text(),
         "threshold": match rule {
             Rule::Accrual(_, phi) | Rule::Akka(phi) => Some(phi.get()),
             Rule::Timeout(time) | Rule::Chen(time) => Some(time.as_secs_f64()),

@@ -9,10 +9,10 @@ use std::{
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::{Args, advice, bench::Bench, deadlines, plots::Plots, report};
+use super::{deadlines, flags::Args, plots::Plots, recommendation, replayer::Replayer, report};
 use crate::{
     cli::json,
-    replay::{TimeHints, Trace, Wish},
+    replay::{Goal, TimeHints, Trace},
     text::decode,
 };
 
@@ -20,14 +20,16 @@ use crate::{
 const WARM_UP: usize = 500;
 
 pub(in crate::cli) fn run(args: &Args) -> anyhow::Result<()> {
-    let (names, setup, wish) = (args.lineup.names(), args.setup(), args.wish());
+    let names = args.models.names();
+    let setup = args.setup();
+    let goal = args.goal();
     ensure!(
-        [args.deadlines, args.plots.is_some(), wish.is_some()].iter().filter(|&&on| on).count() < 2,
-        "--deadlines, --plots and a wish each take a run of their own: keep one"
+        [args.deadlines, args.plots.is_some(), goal.is_some()].iter().filter(|&&on| on).count() < 2,
+        "--deadlines, --plots and a goal each take a run of their own: keep one"
     );
     ensure!(
-        names.len() == 1 || !(args.deadlines || wish.is_some()),
-        "--deadlines and wishes take one model: name it with --model"
+        names.len() == 1 || !(args.deadlines || goal.is_some()),
+        "--deadlines and goals take one model: name it with --model"
     );
 
     let trace = read(&args.trace, args.hints())?;
@@ -35,15 +37,15 @@ pub(in crate::cli) fn run(args: &Args) -> anyhow::Result<()> {
     let warm_up = args.warm_up.unwrap_or(WARM_UP.min(gaps / 10));
     ensure!(warm_up < gaps, "the warm-up leaves no beat to score: keep --warm-up under {gaps}");
 
-    if let Some(wish) = wish {
+    if let Some(goal) = goal {
         let Some(model) = names[0].served() else {
             bail!("a server cannot run {}: use calibrated, normal or exponential", names[0].text());
         };
-        let bench = Bench::new(&trace, warm_up, Wish::trials());
-        return advice::give(wish, model, &setup, bench, args.output.json);
+        let replayer = Replayer::new(&trace, warm_up, Goal::trials());
+        return recommendation::print(goal, model, &setup, replayer, args.output.json);
     }
-    let rules = args.lineup.rules(setup.interval.unwrap_or_else(|| trace.period()));
-    if args.lineup.has_idle_phis(&rules) {
+    let rules = args.models.rules(setup.interval.unwrap_or_else(|| trace.period()));
+    if args.models.has_unused_phis(&rules) {
         note("these models have no phi: their thresholds are --timeout, --margin and --confidence");
     }
     if args.deadlines {
@@ -51,14 +53,17 @@ pub(in crate::cli) fn run(args: &Args) -> anyhow::Result<()> {
     }
 
     let runs = rules.len() + args.plots.as_ref().map_or(0, |_| Plots::RUNS);
-    let mut bench = Bench::new(&trace, warm_up, runs);
-    let outcomes: Vec<_> =
-        rules.into_iter().map(|rule| (rule, bench.score(rule, &setup, None))).collect();
+    let mut replayer = Replayer::new(&trace, warm_up, runs);
+    let mut outcomes = Vec::new();
+    for rule in rules {
+        let score = replayer.score(rule, &setup, None);
+        outcomes.push((rule, score));
+    }
     if let Some(folder) = &args.plots {
         let title = args.trace.file_stem().filter(|stem| *stem != "-").unwrap_or("trace".as_ref());
-        Plots::new(&title.to_string_lossy(), &outcomes, &setup, &mut bench).write(folder)?;
+        Plots::new(&title.to_string_lossy(), &outcomes, &setup, &mut replayer).write(folder)?;
     }
-    drop(bench);
+    drop(replayer);
     if args.output.json {
         json::print(&report::as_json(&trace, &outcomes))?;
     } else {
@@ -69,11 +74,7 @@ pub(in crate::cli) fn run(args: &Args) -> anyhow::Result<()> {
 
 fn read(path: &Path, hints: TimeHints) -> anyhow::Result<Trace> {
     let (name, bytes) = if path == "-" {
-        if io::stdin().is_terminal() {
-            note("reading a trace from the terminal until Ctrl-D");
-        }
-        let mut bytes = Vec::new();
-        ("standard input".into(), io::stdin().read_to_end(&mut bytes).map(|_| bytes))
+        ("standard input".into(), read_stdin())
     } else {
         (path.to_string_lossy(), fs::read(path))
     };
@@ -82,8 +83,19 @@ fn read(path: &Path, hints: TimeHints) -> anyhow::Result<Trace> {
     let text = decode(&bytes).map_err(|error| anyhow!("{name}: line {}: {error}", error.line))?;
     drop(bytes);
     let trace = Trace::parse(&text, hints).with_context(|| name.to_string())?;
-    trace.caveats.iter().for_each(note);
+    for warning in &trace.warnings {
+        note(warning);
+    }
     Ok(trace)
+}
+
+fn read_stdin() -> io::Result<Vec<u8>> {
+    if io::stdin().is_terminal() {
+        note("reading a trace from the terminal until Ctrl-D");
+    }
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 fn note(text: impl Display) {

@@ -3,9 +3,12 @@
 use std::time::Duration;
 
 use super::{
-    error::{Fault, TraceError},
-    ping, table,
+    error::{LineError, TraceError},
+    ping,
+    raw_beat::RawBeat,
+    table,
     time::{TimeHints, Unit},
+    warning::TraceWarning,
 };
 
 /// The latest time, in microseconds: some 285 years, up to which an `f64` holds each one exactly.
@@ -15,16 +18,9 @@ const END_OF_TIME: f64 = (1u64 << 53) as f64;
 /// sender that has started again.
 const RESTART_RUN: usize = 16;
 
-/// A beat as a reader found it, at a time in the file's own unit.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Row {
-    pub(super) line: usize,
-    pub(super) sequence: u64,
-    pub(super) time: f64,
-}
-
+/// A beat that counts.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Beat {
+pub(crate) struct TraceBeat {
     /// 0 throughout a trace that is not numbered.
     pub(crate) sequence: u64,
     /// From the origin that the file uses.
@@ -38,76 +34,69 @@ pub(crate) struct Gap {
     pub(crate) lost: u64,
 }
 
-/// Something about a readable trace that its user should know.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Caveat {
-    #[error("the times name no unit and are read as {0}: if that is wrong, give --time-unit")]
-    GuessedUnit(Unit),
-    #[error("line {0} is neither a time nor a header such as `arrival_us`, and is passed over")]
-    Title(usize),
-    #[error(
-        "line {0}: the numbers fall back, so beats are left out until they catch up: if the \
-         sender restarted, replay each run by itself"
-    )]
-    Restart(usize),
-}
-
 /// The beats that a monitor would have counted: two or more, over some length of time.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Trace {
-    beats: Vec<Beat>,
+    beats: Vec<TraceBeat>,
     /// How many were left out, as repeated or overtaken.
     pub(crate) ignored: usize,
-    pub(crate) caveats: Vec<Caveat>,
+    pub(crate) warnings: Vec<TraceWarning>,
 }
 
 impl Trace {
     /// Reads a table, a column of timestamps or the output of `ping -D`, whichever `text` is.
     pub(crate) fn parse(text: &str, hints: TimeHints) -> Result<Self, TraceError> {
-        let mut trace = Self { beats: Vec::new(), ignored: 0, caveats: Vec::new() };
+        let mut trace = Self { beats: Vec::new(), ignored: 0, warnings: Vec::new() };
         let (rows, named) = if ping::is_ping(text) {
             (ping::read(text)?, Some(Unit::Seconds))
         } else {
-            table::read(text, &mut trace.caveats)?
+            table::read(text, &mut trace.warnings)?
         };
         let [first, .., last] = rows[..] else { return Err(TraceError::TooFew) };
-        let unit = named.or(hints.unit).unwrap_or_else(|| {
-            let unit = hints.guess(first.time, (last.time - first.time) / (rows.len() - 1) as f64);
-            trace.caveats.push(Caveat::GuessedUnit(unit));
-            unit
-        });
+        let unit = match named.or(hints.unit) {
+            Some(unit) => unit,
+            None => {
+                let step = (last.time - first.time) / (rows.len() - 1) as f64;
+                let unit = hints.guess(first.time, step);
+                trace.warnings.push(TraceWarning::GuessedUnit(unit));
+                unit
+            }
+        };
         trace.admit(&rows, unit)?;
         if trace.duration().is_zero() { Err(TraceError::TooFew) } else { Ok(trace) }
     }
 
-    fn admit(&mut self, rows: &[Row], unit: Unit) -> Result<(), TraceError> {
+    fn admit(&mut self, rows: &[RawBeat], unit: Unit) -> Result<(), TraceError> {
         let numbered = rows.iter().any(|row| row.sequence > 0);
-        let (mut latest, mut behind, mut restart) = (0.0, 0, None);
-        for (index, &Row { line, sequence, time }) in rows.iter().enumerate() {
+        let mut latest = 0.0;
+        let mut behind = 0;
+        let mut restart = None;
+        for (index, &RawBeat { line, sequence, time }) in rows.iter().enumerate() {
             let micros = (time * unit.micros()).round();
             if !(0.0..=END_OF_TIME).contains(&micros) {
-                return Err(Fault::TimeRange.at(line));
+                return Err(LineError::TimeRange.at(line));
             }
             if micros < latest {
-                return Err(Fault::Backwards.at(line));
+                return Err(LineError::Backwards.at(line));
             }
             latest = micros;
             if numbered && self.beats.last().is_some_and(|last| sequence <= last.sequence) {
                 self.ignored += 1;
                 behind += 1;
-                if behind == RESTART_RUN {
-                    restart.get_or_insert(rows[index + 1 - behind].line);
+                if behind == RESTART_RUN && restart.is_none() {
+                    restart = Some(rows[index + 1 - behind].line);
                 }
             } else {
-                self.beats.push(Beat { sequence, arrival: Duration::from_micros(micros as u64) });
+                self.beats
+                    .push(TraceBeat { sequence, arrival: Duration::from_micros(micros as u64) });
                 behind = 0;
             }
         }
-        self.caveats.extend(restart.map(Caveat::Restart));
+        self.warnings.extend(restart.map(TraceWarning::Restart));
         Ok(())
     }
 
-    pub(crate) fn beats(&self) -> &[Beat] {
+    pub(crate) fn beats(&self) -> &[TraceBeat] {
         &self.beats
     }
 
@@ -139,7 +128,7 @@ impl Trace {
         numbered.max(self.beats.len() as u64 - 1)
     }
 
-    fn ends(&self) -> Option<(&Beat, &Beat)> {
+    fn ends(&self) -> Option<(&TraceBeat, &TraceBeat)> {
         self.beats.first().zip(self.beats.last())
     }
 }

@@ -6,7 +6,7 @@ const LONGEST_QUOTE: usize = 60;
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(crate) enum TraceError {
     #[error("line {0}: {1}")]
-    Line(usize, Fault),
+    Line(usize, LineError),
     #[error(
         "there are fewer than two beats at different times: give a `sequence,arrival_us` table, \
          a column of timestamps, or the output of `ping -D`"
@@ -16,7 +16,7 @@ pub(crate) enum TraceError {
 
 /// What is wrong with one line.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum LineError {
     #[error("{0:?} is not a time: write a number such as 1250 or 1.25, or an RFC 3339 date")]
     Time(String),
     #[error("{0:?} may hold a decimal mark or a thousands mark: write plain digits")]
@@ -45,7 +45,7 @@ pub(crate) enum Fault {
     SecondRun,
 }
 
-impl Fault {
+impl LineError {
     pub(super) fn at(self, line: usize) -> TraceError {
         TraceError::Line(line, self)
     }

@@ -7,8 +7,8 @@
 //! Ping translates its words, so a reply is known by `icmp_seq=` and `ttl=` alone.
 
 use super::{
-    arrivals::Row,
-    error::{Fault, TraceError, quote},
+    error::{LineError, TraceError, quote},
+    raw_beat::RawBeat,
     time,
 };
 
@@ -26,10 +26,11 @@ pub(super) fn is_ping(text: &str) -> bool {
 }
 
 /// The replies, with times in seconds and sequence numbers that do not wrap.
-pub(super) fn read(text: &str) -> Result<Vec<Row>, TraceError> {
+pub(super) fn read(text: &str) -> Result<Vec<RawBeat>, TraceError> {
     // A ping that is killed, or still running, leaves its last line unfinished.
     let unfinished = (!text.ends_with('\n')).then(|| text.lines().count());
-    let (mut rows, mut summed_up) = (Vec::new(), false);
+    let mut rows = Vec::new();
+    let mut summed_up = false;
     let mut counter = None;
     for (line, text) in (1..).zip(text.lines().map(str::trim)) {
         if text.starts_with('#') || text.is_empty() {
@@ -37,47 +38,51 @@ pub(super) fn read(text: &str) -> Result<Vec<Row>, TraceError> {
         }
         let is_reply = text.contains(SEQUENCE) && text.contains("ttl=");
         if !rows.is_empty() && (text.starts_with("PING ") || is_reply && summed_up) {
-            return Err(Fault::SecondRun.at(line));
+            return Err(LineError::SecondRun.at(line));
         }
         if is_reply {
-            let (number, time) = reply(text).map_err(|fault| fault.at(line))?;
-            let counter = counter.get_or_insert_with(|| Counter::new(number, time));
-            rows.push(Row { line, sequence: counter.unwrap(number, time), time });
+            let (number, time) = reply(text).map_err(|error| error.at(line))?;
+            let counter = counter.get_or_insert_with(|| SequenceCounter::new(number, time));
+            let sequence = counter.widen(number, time);
+            rows.push(RawBeat { line, sequence, time });
         } else if !rows.is_empty() {
             summed_up |= text.contains("--- ");
             let is_notice = NOTICES.iter().any(|notice| text.contains(notice));
             if !(is_notice || summed_up || unfinished == Some(line)) {
-                return Err(Fault::NotPing(quote(text)).at(line));
+                return Err(LineError::NotPing(quote(text)).at(line));
             }
         }
     }
     Ok(rows)
 }
 
-fn reply(line: &str) -> Result<(u16, f64), Fault> {
-    let (_, stamped) = line.split_once('[').ok_or(Fault::NoTimestamp)?;
-    let (stamp, rest) = stamped.split_once(']').ok_or(Fault::NoTimestamp)?;
-    let (_, rest) = rest.split_once(SEQUENCE).ok_or(Fault::NoTimestamp)?;
+fn reply(line: &str) -> Result<(u16, f64), LineError> {
+    let (_, stamped) = line.split_once('[').ok_or(LineError::NoTimestamp)?;
+    let (stamp, rest) = stamped.split_once(']').ok_or(LineError::NoTimestamp)?;
+    let (_, rest) = rest.split_once(SEQUENCE).ok_or(LineError::NoTimestamp)?;
     let number = rest.split_whitespace().next().unwrap_or_default();
-    Ok((number.parse().map_err(|_| Fault::Sequence(quote(number)))?, time::number(stamp, None)?))
+    let number = number.parse().map_err(|_| LineError::Sequence(quote(number)))?;
+    let time = time::number(stamp, None)?;
+    Ok((number, time))
 }
 
 /// Follows a 16-bit sequence number through its wraps. Each end is a number and its time.
 #[derive(Clone, Copy, Debug)]
-struct Counter {
+struct SequenceCounter {
     first: (u64, f64),
     highest: (u64, f64),
 }
 
-impl Counter {
+impl SequenceCounter {
     fn new(number: u16, time: f64) -> Self {
         Self { first: (number.into(), time), highest: (number.into(), time) }
     }
 
     /// The count that ends in `number` and is nearest to where the clock says it should be. An
     /// outage may well outlast half a wrap: at 100 pings a second, that takes under six minutes.
-    fn unwrap(&mut self, number: u16, time: f64) -> u64 {
-        let (sent, taken) = (self.highest.0 - self.first.0, self.highest.1 - self.first.1);
+    fn widen(&mut self, number: u16, time: f64) -> u64 {
+        let sent = self.highest.0 - self.first.0;
+        let taken = self.highest.1 - self.first.1;
         // Replies may come in bursts, so less than a second of them does not show the pace.
         let missed = if taken < 1.0 { 0.0 } else { (time - self.highest.1) * sent as f64 / taken };
         let expected = self.highest.0.saturating_add(missed as u64);

@@ -1,9 +1,12 @@
 //! Reads a table whose header names its columns, or a bare column of timestamps.
 
+use std::iter;
+
 use super::{
-    arrivals::{Caveat, Row},
-    error::{Fault, TraceError, quote},
+    error::{LineError, TraceError, quote},
+    raw_beat::RawBeat,
     time::{self, Unit},
+    warning::TraceWarning,
 };
 
 const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
@@ -18,8 +21,8 @@ const FAILED_CELLS: [&str; 6] = ["#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", 
 /// The rows, and the unit of their times if the text gives it.
 pub(super) fn read(
     text: &str,
-    caveats: &mut Vec<Caveat>,
-) -> Result<(Vec<Row>, Option<Unit>), TraceError> {
+    warnings: &mut Vec<TraceWarning>,
+) -> Result<(Vec<RawBeat>, Option<Unit>), TraceError> {
     let is_blank = |line: &str| line.chars().all(|c| c == '"' || SEPARATORS.contains(&c));
     let mut lines = (1..)
         .zip(text.lines())
@@ -27,19 +30,21 @@ pub(super) fn read(
         .peekable();
 
     // Above the data stand the header and titles, and nothing in them begins with a digit.
-    let (mut layout, mut title) = (None, None);
+    let mut layout = None;
+    let mut title = None;
     while let Some((line, text)) = lines.next_if(|(_, text)| layout.is_none() && !is_data(text)) {
-        layout = Layout::from_header(text);
+        layout = RowLayout::from_header(text);
         title = layout.is_none().then_some(line);
     }
     // With no header below it, what looks like a title may be a damaged beat.
-    caveats.extend(title.map(Caveat::Title));
+    warnings.extend(title.map(TraceWarning::Title));
     let mut layout = layout.unwrap_or_default();
-    let rows = lines.map(|(line, text)| {
-        let (sequence, time) = layout.read(text).map_err(|fault| fault.at(line))?;
-        Ok(Row { line, sequence, time })
-    });
-    Ok((rows.collect::<Result<_, _>>()?, layout.unit))
+    let mut rows = Vec::new();
+    for (line, text) in lines {
+        let (sequence, time) = layout.read(text).map_err(|error| error.at(line))?;
+        rows.push(RawBeat { line, sequence, time });
+    }
+    Ok((rows, layout.unit))
 }
 
 fn is_comment(line: &str) -> bool {
@@ -52,7 +57,7 @@ fn is_data(line: &str) -> bool {
 
 /// Where things stand in a row. By default it is a time and nothing else.
 #[derive(Clone, Copy, Debug, Default)]
-struct Layout {
+struct RowLayout {
     /// Given if there is more than one column.
     separator: Option<char>,
     columns: usize,
@@ -63,7 +68,7 @@ struct Layout {
     dated: Option<bool>,
 }
 
-impl Layout {
+impl RowLayout {
     fn from_header(line: &str) -> Option<Self> {
         let separator = SEPARATORS.into_iter().find(|&separator| line.trim().contains(separator));
         let several = separator.and_then(|_| Self::from_names(line, separator));
@@ -87,8 +92,10 @@ impl Layout {
         Some(Self { separator, columns: names.len(), time, sequence, unit, dated: None })
     }
 
-    fn read(&mut self, line: &str) -> Result<(u64, f64), Fault> {
-        let (mut found, mut sequence, mut time) = (0, "0", "");
+    fn read(&mut self, line: &str) -> Result<(u64, f64), LineError> {
+        let mut found = 0;
+        let mut sequence = "0";
+        let mut time = "";
         for (index, field) in fields(line, self.separator).enumerate() {
             if index == self.time {
                 time = field;
@@ -96,23 +103,25 @@ impl Layout {
                 sequence = field;
             }
             // A separator at the end of a row adds no field.
-            found = if field.is_empty() && index >= self.columns { found } else { index + 1 };
+            if !field.is_empty() || index < self.columns {
+                found = index + 1;
+            }
         }
         let needed = self.time.max(self.sequence.unwrap_or(0)) + 1;
         if !(needed..=self.columns.max(1)).contains(&found) {
-            return Err(Fault::Fields { found, expected: self.columns });
+            return Err(LineError::Fields { found, expected: self.columns });
         }
-        let number = whole_number(sequence).ok_or_else(|| Fault::Sequence(quote(sequence)))?;
+        let number = whole_number(sequence).ok_or_else(|| LineError::Sequence(quote(sequence)))?;
         Ok((number, self.read_time(time)?))
     }
 
-    fn read_time(&mut self, text: &str) -> Result<f64, Fault> {
+    fn read_time(&mut self, text: &str) -> Result<f64, LineError> {
         if *self.dated.get_or_insert_with(|| time::date(text).is_some()) {
             self.unit = Some(Unit::Seconds);
-            return time::date(text).ok_or_else(|| Fault::Time(quote(text)));
+            return time::date(text).ok_or_else(|| LineError::Time(quote(text)));
         }
         if self.columns == 0 && text.contains(SEPARATORS) && !text.contains(':') {
-            return Err(Fault::NoHeader(quote(text)));
+            return Err(LineError::NoHeader(quote(text)));
         }
         time::number(text, self.unit)
     }
@@ -130,12 +139,25 @@ fn whole_number(text: &str) -> Option<u64> {
 /// Splits `line` at each `separator` that stands outside quotes.
 fn fields(line: &str, separator: Option<char>) -> impl Iterator<Item = &str> {
     let line = if separator.is_some() { line } else { line.trim_end_matches(SEPARATORS) };
-    let mut quoted = false;
-    let parts = line.split(move |c| {
-        quoted ^= c == '"';
-        !quoted && Some(c) == separator
+    let mut rest = Some(line);
+    let parts = iter::from_fn(move || {
+        let (field, after) = split_first_field(rest?, separator);
+        rest = after;
+        Some(field)
     });
     parts.filter(move |part| separator != Some(' ') || !part.is_empty()).map(clean)
+}
+
+/// The first field of `line`, and what follows its separator if it has one.
+fn split_first_field(line: &str, separator: Option<char>) -> (&str, Option<&str>) {
+    let mut quoted = false;
+    for (index, c) in line.char_indices() {
+        quoted ^= c == '"';
+        if !quoted && Some(c) == separator {
+            return (&line[..index], Some(&line[index + c.len_utf8()..]));
+        }
+    }
+    (line, None)
 }
 
 fn clean(field: &str) -> &str {

@@ -3,8 +3,8 @@ use std::time::Duration;
 use proptest::{prelude::*, sample::Index};
 
 use super::{
-    arrivals::Caveat,
-    error::{Fault, TraceError},
+    error::{LineError, TraceError},
+    warning::TraceWarning,
     *,
 };
 use crate::{
@@ -83,13 +83,13 @@ fn repeated_and_overtaken_beats_are_left_out_and_counted() {
 fn a_sender_that_counts_anew_is_pointed_out() {
     let rows: String = (0..60).map(|index| format!("{},{index}\n", index % 30 + 1)).collect();
     let trace = parse(&format!("sequence,arrival_us\n{rows}")).unwrap();
-    assert_eq!(trace.caveats, [Caveat::Restart(32)]);
+    assert_eq!(trace.warnings, [TraceWarning::Restart(32)]);
 }
 
 #[test]
 fn a_first_line_that_may_be_a_damaged_beat_is_pointed_out() {
-    assert_eq!(parse("n/a\n1\n2\n").unwrap().caveats[0], Caveat::Title(1));
-    assert_eq!(parse("Beats\ntime_s\n1\n2\n").unwrap().caveats, []);
+    assert_eq!(parse("n/a\n1\n2\n").unwrap().warnings[0], TraceWarning::Title(1));
+    assert_eq!(parse("Beats\ntime_s\n1\n2\n").unwrap().warnings, []);
 }
 
 #[test]
@@ -104,7 +104,10 @@ fn a_unit_that_is_not_named_is_guessed_aloud() {
         let guessed = Trace::parse(text, TimeHints { unit: None, interval }).unwrap();
         let told = Trace::parse(text, TimeHints { unit: Some(unit), interval }).unwrap();
         assert_eq!((guessed.duration().as_micros(), guessed.beats()), (1_000_000, told.beats()));
-        assert_eq!((guessed.caveats, told.caveats), (vec![Caveat::GuessedUnit(unit)], vec![]));
+        assert_eq!(
+            (guessed.warnings, told.warnings),
+            (vec![TraceWarning::GuessedUnit(unit)], vec![])
+        );
     }
 }
 
@@ -123,24 +126,24 @@ fn an_unfinished_last_line_of_ping_is_no_error() {
 fn a_bad_row_is_named_by_its_line() {
     let table = |row: &str| format!("sequence,arrival_us\n\n1,5\n{row}\n9,99999\n");
     let ping = |row: &str| format!("PING host\n\n{}{row}\n{}", reply(1.0, 1), reply(2.0, 2));
-    for (text, fault) in [
-        (table("2,soon"), Fault::Time("soon".into())),
-        (table("2,NaN"), Fault::Time("NaN".into())),
-        (table("2,1.250"), Fault::Grouped("1.250".into())),
-        (table("2,1,250"), Fault::Fields { found: 3, expected: 2 }),
-        (table("2"), Fault::Fields { found: 1, expected: 2 }),
-        (table("-2,7"), Fault::Sequence("-2".into())),
-        (table("#N/A,7"), Fault::Sequence("#N/A".into())),
-        (table("2.5,7"), Fault::Sequence("2.5".into())),
-        (table("2,4"), Fault::Backwards),
-        (table("2,1e99"), Fault::TimeRange),
-        ("Beats\n\n\n1,5\n2,6\n".into(), Fault::NoHeader("1,5".into())),
-        (ping("64 bytes from ::1: icmp_seq=2 ttl=64"), Fault::NoTimestamp),
-        (ping("[1.5] icmp_seq=70000 ttl=64"), Fault::Sequence("70000".into())),
-        (ping("[1.5] 64 byt"), Fault::NotPing("[1.5] 64 byt".into())),
-        (ping("PING host"), Fault::SecondRun),
+    for (text, error) in [
+        (table("2,soon"), LineError::Time("soon".into())),
+        (table("2,NaN"), LineError::Time("NaN".into())),
+        (table("2,1.250"), LineError::Grouped("1.250".into())),
+        (table("2,1,250"), LineError::Fields { found: 3, expected: 2 }),
+        (table("2"), LineError::Fields { found: 1, expected: 2 }),
+        (table("-2,7"), LineError::Sequence("-2".into())),
+        (table("#N/A,7"), LineError::Sequence("#N/A".into())),
+        (table("2.5,7"), LineError::Sequence("2.5".into())),
+        (table("2,4"), LineError::Backwards),
+        (table("2,1e99"), LineError::TimeRange),
+        ("Beats\n\n\n1,5\n2,6\n".into(), LineError::NoHeader("1,5".into())),
+        (ping("64 bytes from ::1: icmp_seq=2 ttl=64"), LineError::NoTimestamp),
+        (ping("[1.5] icmp_seq=70000 ttl=64"), LineError::Sequence("70000".into())),
+        (ping("[1.5] 64 byt"), LineError::NotPing("[1.5] 64 byt".into())),
+        (ping("PING host"), LineError::SecondRun),
     ] {
-        assert_eq!(parse(&text), Err(fault.at(4)), "{text}");
+        assert_eq!(parse(&text), Err(error.at(4)), "{text}");
     }
 }
 
@@ -177,7 +180,8 @@ proptest! {
     fn a_damaged_trace_is_refused_by_line_or_can_be_scored(text in mutant()) {
         match parse(&text) {
             Ok(trace) => {
-                let (phi, setup) = (Phi::saturating(8.0), Setup::default());
+                let phi = Phi::saturating(8.0);
+                let setup = Setup::default();
                 let mut scorer = Scorer::new(&trace, 0);
                 for rule in [Rule::Accrual(Model::Calibrated, phi), Rule::Akka(phi), Rule::Bertier] {
                     let score = scorer.score(rule.deadlines(&trace, &setup));

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
-use super::error::{Fault, quote};
+use super::error::{LineError, quote};
 
 /// The Unix times, in seconds, at which a trace may have been made: 2001 to 2096.
 const OUR_ERA: Range<f64> = 1e9..4e9;
@@ -72,17 +72,17 @@ impl TimeHints {
 }
 
 /// Reads a number that is in `unit`, if that is known. A comma may stand for the decimal point.
-pub(super) fn number(text: &str, unit: Option<Unit>) -> Result<f64, Fault> {
+pub(super) fn number(text: &str, unit: Option<Unit>) -> Result<f64, LineError> {
     // Nobody writes 1.250 microseconds, and in 1,250 of anything the comma may be either mark.
     let marks: &[char] = if unit == Some(Unit::Microseconds) { &['.', ','] } else { &[','] };
     if let Some((whole, rest)) = text.split_once(marks)
         && matches!(whole.as_bytes(), [b'1'..=b'9', more @ ..] if more.len() < 3)
         && rest.split(marks).all(|group| group.len() == 3)
     {
-        return Err(Fault::Grouped(quote(text)));
+        return Err(LineError::Grouped(quote(text)));
     }
     let number = text.parse().or_else(|_| text.replacen(',', ".", 1).parse::<f64>());
-    number.ok().filter(|number| number.is_finite()).ok_or_else(|| Fault::Time(quote(text)))
+    number.ok().filter(|number| number.is_finite()).ok_or_else(|| LineError::Time(quote(text)))
 }
 
 /// Reads an RFC 3339 date, with or without its `T` and its offset, as Unix seconds.

@@ -1,14 +1,17 @@
-//! The judges that need no arithmetic of their own.
+//! The detectors that need no arithmetic of their own.
 
 use std::time::Duration;
 
-use super::{Gap, Judge};
-use crate::detector::{ConfidenceSettings, Detector, Phi};
+use super::interface::FailureDetector;
+use crate::{
+    detector::{ConfidenceSettings, Detector, Phi},
+    replay::trace::Gap,
+};
 
 /// The server's own detector.
 pub(crate) struct Accrual(pub(crate) Detector, pub(crate) Phi);
 
-impl Judge for Accrual {
+impl FailureDetector for Accrual {
     fn deadline(&self) -> Duration {
         self.0.deadline(self.1)
     }
@@ -21,7 +24,7 @@ impl Judge for Accrual {
 /// A fixed timeout.
 pub(crate) struct Timeout(pub(crate) Duration);
 
-impl Judge for Timeout {
+impl FailureDetector for Timeout {
     fn deadline(&self) -> Duration {
         self.0
     }
@@ -30,20 +33,20 @@ impl Judge for Timeout {
 }
 
 /// The server's confidence score, with its default rules.
-pub(crate) struct Confidence {
+pub(crate) struct ConfidenceScore {
     rules: ConfidenceSettings,
     score: f64,
     floor: f64,
 }
 
-impl Confidence {
+impl ConfidenceScore {
     pub(crate) fn new(floor: f64) -> Self {
         let rules = ConfidenceSettings::default();
         Self { rules, score: rules.initial, floor }
     }
 }
 
-impl Judge for Confidence {
+impl FailureDetector for ConfidenceScore {
     fn deadline(&self) -> Duration {
         self.rules.deadline(self.score, self.floor)
     }
@@ -55,15 +58,15 @@ impl Judge for Confidence {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::feed, *};
+    use super::{super::interface::feed, *};
 
     #[test]
     fn confidence_buys_fifteen_seconds_with_each_beat() {
-        let mut judge = Confidence::new(0.2);
-        assert_eq!(judge.deadline().as_secs(), 45);
-        feed(&mut judge, &[(1000, 0); 9]);
-        assert_eq!(judge.deadline().as_secs(), 120);
-        feed(&mut judge, &[(46_000, 45)]);
-        assert_eq!(judge.deadline().as_secs(), 90);
+        let mut detector = ConfidenceScore::new(0.2);
+        assert_eq!(detector.deadline().as_secs(), 45);
+        feed(&mut detector, &[(1000, 0); 9]);
+        assert_eq!(detector.deadline().as_secs(), 120);
+        feed(&mut detector, &[(46_000, 45)]);
+        assert_eq!(detector.deadline().as_secs(), 90);
     }
 }

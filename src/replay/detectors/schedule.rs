@@ -8,7 +8,8 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::{Gap, Judge, duration};
+use super::interface::{FailureDetector, duration};
+use crate::replay::trace::Gap;
 
 /// How far each error moves Bertier's estimates, and their weights in the margin.
 const GAMMA: f64 = 0.1;
@@ -61,7 +62,7 @@ impl Chen {
     }
 }
 
-impl Judge for Chen {
+impl FailureDetector for Chen {
     fn deadline(&self) -> Duration {
         duration(self.schedule.expected(0) + self.margin)
     }
@@ -84,7 +85,7 @@ impl Bertier {
     }
 }
 
-impl Judge for Bertier {
+impl FailureDetector for Bertier {
     fn deadline(&self) -> Duration {
         duration(self.schedule.expected(0) + BETA * self.delay + DEVIATIONS * self.deviation)
     }
@@ -99,7 +100,7 @@ impl Judge for Bertier {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::feed, *};
+    use super::{super::interface::feed, *};
 
     const SECOND: Duration = Duration::from_secs(1);
 

@@ -4,8 +4,11 @@
 
 use std::{f64::consts::LN_10, time::Duration};
 
-use super::{Gap, Judge, duration};
-use crate::detector::{Phi, Window};
+use super::interface::{FailureDetector, duration};
+use crate::{
+    detector::{Phi, Window},
+    replay::trace::Gap,
+};
 
 /// The odds against a beat `z` deviations late are `exp(LINEAR z + CUBIC z³)`.
 const LINEAR: f64 = 1.5976;
@@ -40,7 +43,7 @@ impl Akka {
     }
 }
 
-impl Judge for Akka {
+impl FailureDetector for Akka {
     fn deadline(&self) -> Duration {
         let deviation = self.window.deviation().max(self.min_deviation.as_micros() as f64);
         duration(self.window.mean() + self.pause.as_micros() as f64 + self.z * deviation)
@@ -62,7 +65,7 @@ fn z_at(phi: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::feed, *};
+    use super::{super::interface::feed, *};
 
     /// Akka's `AccrualFailureDetectorSpec` gives these to within 0.1.
     #[test]

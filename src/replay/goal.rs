@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Score;
+use super::score::Score;
 use crate::detector::Phi;
 
 /// At most `count` in each `period`. Both are above 0.
@@ -12,25 +12,26 @@ pub(crate) struct Rate {
     pub(crate) period: Duration,
 }
 
+/// What a user wants of a level.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Wish {
+pub(crate) struct Goal {
     pub(crate) false_alarms: Option<Rate>,
     /// The level gets this as its `silence`, so that it holds whatever the detector learns.
     pub(crate) detect_within: Option<Duration>,
 }
 
-/// Each comes with the score of the level that came nearest.
+/// What a trace shows of a [`Goal`]. Each comes with the score of the level that came nearest.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Answer {
-    Granted(Phi, Score),
+pub(crate) enum Recommendation {
+    Met(Phi, Score),
     /// The trace would have to last at least this long.
     TooShort(Duration, Score),
     /// Even the most patient level makes too many mistakes, or the most eager is too slow.
     OutOfReach(Score),
 }
 
-impl Wish {
-    /// About how many levels an answer has to score.
+impl Goal {
+    /// About how many levels [`Self::recommend`] has to score.
     pub(crate) fn trials() -> usize {
         Self::candidates().count().ilog2() as usize + 3
     }
@@ -41,8 +42,11 @@ impl Wish {
         fine.chain([14.0, 16.0, 20.0, 25.0, 30.0, 40.0, 60.0, 100.0]).map(Phi::saturating)
     }
 
-    /// `score` replays a level that has a phi and perhaps a `silence`.
-    pub(crate) fn answer(&self, mut score: impl FnMut(Phi, Option<Duration>) -> Score) -> Answer {
+    /// `score` replays a level that has a phi and perhaps a limit on the time since the last beat.
+    pub(crate) fn recommend(
+        &self,
+        mut score: impl FnMut(Phi, Option<Duration>) -> Score,
+    ) -> Recommendation {
         let candidates: Vec<_> = Self::candidates().collect();
         let last = candidates.len() - 1;
         // Mistakes only fall as phi rises, and detection only slows, so a bisection will do.
@@ -50,8 +54,8 @@ impl Wish {
             let limit = self.detect_within.unwrap_or(Duration::MAX);
             let prompt = candidates.partition_point(|&phi| score(phi, None).detection <= limit);
             return match prompt.checked_sub(1).map(|index| candidates[index]) {
-                Some(phi) => Answer::Granted(phi, score(phi, self.detect_within)),
-                None => Answer::OutOfReach(score(candidates[0], None)),
+                Some(phi) => Recommendation::Met(phi, score(phi, self.detect_within)),
+                None => Recommendation::OutOfReach(score(candidates[0], None)),
             };
         };
         let mut score = |phi| score(phi, self.detect_within);
@@ -60,12 +64,15 @@ impl Wish {
         let phi = candidates[candidates.partition_point(|&phi| !is_shown(&score(phi))).min(last)];
         let best = score(phi);
         if is_shown(&best) {
-            Answer::Granted(phi, best)
+            Recommendation::Met(phi, best)
         } else if best.mistakes as f64 > allowed(&best).max(most_expected(0)) {
-            Answer::OutOfReach(best)
+            Recommendation::OutOfReach(best)
         } else {
             let needed = rate.period.as_secs_f64() * most_expected(best.mistakes) / rate.count;
-            Answer::TooShort(Duration::try_from_secs_f64(needed).unwrap_or(Duration::MAX), best)
+            Recommendation::TooShort(
+                Duration::try_from_secs_f64(needed).unwrap_or(Duration::MAX),
+                best,
+            )
         }
     }
 }
@@ -87,10 +94,10 @@ mod tests {
 
     /// Asks of a link on which a level waits a second for each phi, and is wrong in `days` a
     /// million times over ten to that power.
-    fn ask(days: u32, false_alarms: Option<Rate>, seconds: Option<f64>) -> Answer {
+    fn ask(days: u32, false_alarms: Option<Rate>, seconds: Option<f64>) -> Recommendation {
         let detect_within = seconds.map(Duration::from_secs_f64);
-        Wish { false_alarms, detect_within }.answer(|phi, silence| {
-            let wait = Duration::from_secs_f64(phi.get()).min(silence.unwrap_or(DAY));
+        Goal { false_alarms, detect_within }.recommend(|phi, limit| {
+            let wait = Duration::from_secs_f64(phi.get()).min(limit.unwrap_or(DAY));
             Score {
                 beats: 1_000_000,
                 span: DAY * days,
@@ -103,8 +110,8 @@ mod tests {
         })
     }
 
-    fn granted(answer: Answer) -> Option<f64> {
-        if let Answer::Granted(phi, _) = answer { Some(phi.get()) } else { None }
+    fn phi_that_meets(recommendation: Recommendation) -> Option<f64> {
+        if let Recommendation::Met(phi, _) = recommendation { Some(phi.get()) } else { None }
     }
 
     #[test]
@@ -116,24 +123,26 @@ mod tests {
 
     #[test]
     fn a_rate_gets_the_lowest_phi_that_the_trace_vouches_for() {
-        assert_eq!(granted(ask(17, DAILY, None)), Some(5.0));
-        assert_eq!(granted(ask(16, DAILY, None)), Some(5.5));
+        assert_eq!(phi_that_meets(ask(17, DAILY, None)), Some(5.0));
+        assert_eq!(phi_that_meets(ask(16, DAILY, None)), Some(5.5));
     }
 
     #[test]
     fn a_time_gets_the_highest_phi_that_is_prompt_enough() {
-        assert_eq!(granted(ask(1, None, Some(3.2))), Some(3.0));
-        assert!(matches!(ask(1, None, Some(0.5)), Answer::OutOfReach(_)));
+        assert_eq!(phi_that_meets(ask(1, None, Some(3.2))), Some(3.0));
+        assert!(matches!(ask(1, None, Some(0.5)), Recommendation::OutOfReach(_)));
     }
 
     #[test]
     fn no_mistake_in_two_days_does_not_show_one_a_day() {
-        assert!(matches!(ask(2, DAILY, None), Answer::TooShort(needed, _) if needed == 3 * DAY));
+        assert!(
+            matches!(ask(2, DAILY, None), Recommendation::TooShort(needed, _) if needed == 3 * DAY)
+        );
     }
 
     #[test]
-    fn two_wishes_may_exclude_each_other() {
-        assert_eq!(granted(ask(17, DAILY, Some(5.0))), Some(5.0));
-        assert!(matches!(ask(17, DAILY, Some(4.0)), Answer::OutOfReach(_)));
+    fn two_goals_may_exclude_each_other() {
+        assert_eq!(phi_that_meets(ask(17, DAILY, Some(5.0))), Some(5.0));
+        assert!(matches!(ask(17, DAILY, Some(4.0)), Recommendation::OutOfReach(_)));
     }
 }

@@ -20,7 +20,7 @@ const MARGINS: [f64; 7] = [0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0];
 const CONFIDENCE: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub(super) enum Name {
+pub(super) enum ModelChoice {
     Calibrated,
     Normal,
     #[value(alias = "cassandra")]
@@ -33,7 +33,7 @@ pub(super) enum Name {
     All,
 }
 
-impl Name {
+impl ModelChoice {
     pub(super) fn of(rule: Rule) -> Self {
         match rule {
             Rule::Accrual(Model::Calibrated, _) => Self::Calibrated,
@@ -63,7 +63,7 @@ impl Name {
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Lineup {
+pub(super) struct ModelArgs {
     /// The models to run
     #[arg(
         long,
@@ -72,7 +72,7 @@ pub(super) struct Lineup {
         ignore_case = true,
         default_value = "calibrated"
     )]
-    model: Vec<Name>,
+    model: Vec<ModelChoice>,
     /// Thresholds for calibrated, normal, exponential and akka [default: 1,2,3,4,5,8,12]
     #[arg(long, env = "PHIWATCH_PHI", value_delimiter = ',', value_parser = parse_phi)]
     phi: Vec<Phi>,
@@ -105,21 +105,21 @@ pub(super) struct Lineup {
     confidence: Vec<f64>,
 }
 
-impl Lineup {
+impl ModelArgs {
     /// The models that were named, and those that were given thresholds of their own.
-    pub(super) fn names(&self) -> Vec<Name> {
-        let is_chosen = |name: &Name| match name {
-            Name::All => false,
-            Name::Timeout if !self.timeout.is_empty() => true,
-            Name::Chen if !self.margin.is_empty() => true,
-            Name::Confidence if !self.confidence.is_empty() => true,
-            _ => self.model.contains(name) || self.model.contains(&Name::All),
+    pub(super) fn names(&self) -> Vec<ModelChoice> {
+        let is_chosen = |name: &ModelChoice| match name {
+            ModelChoice::All => false,
+            ModelChoice::Timeout if !self.timeout.is_empty() => true,
+            ModelChoice::Chen if !self.margin.is_empty() => true,
+            ModelChoice::Confidence if !self.confidence.is_empty() => true,
+            _ => self.model.contains(name) || self.model.contains(&ModelChoice::All),
         };
-        Name::value_variants().iter().copied().filter(is_chosen).collect()
+        ModelChoice::value_variants().iter().copied().filter(is_chosen).collect()
     }
 
     /// Whether phis were given, and none of `rules` took one.
-    pub(super) fn has_idle_phis(&self, rules: &[Rule]) -> bool {
+    pub(super) fn has_unused_phis(&self, rules: &[Rule]) -> bool {
         !self.phi.is_empty() && rules.iter().all(|rule| rule.phi().is_none())
     }
 
@@ -134,10 +134,12 @@ impl Lineup {
         for name in self.names() {
             match (name, name.served()) {
                 (_, Some(model)) => rules.extend(phis.iter().map(|&phi| Rule::Accrual(model, phi))),
-                (Name::Akka, _) => rules.extend(phis.iter().copied().map(Rule::Akka)),
-                (Name::Timeout, _) => rules.extend(timeouts.iter().copied().map(Rule::Timeout)),
-                (Name::Chen, _) => rules.extend(margins.iter().copied().map(Rule::Chen)),
-                (Name::Bertier, _) => rules.push(Rule::Bertier),
+                (ModelChoice::Akka, _) => rules.extend(phis.iter().copied().map(Rule::Akka)),
+                (ModelChoice::Timeout, _) => {
+                    rules.extend(timeouts.iter().copied().map(Rule::Timeout))
+                }
+                (ModelChoice::Chen, _) => rules.extend(margins.iter().copied().map(Rule::Chen)),
+                (ModelChoice::Bertier, _) => rules.push(Rule::Bertier),
                 _ => rules.extend(floors.iter().copied().map(Rule::Confidence)),
             }
         }
