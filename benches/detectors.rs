@@ -25,27 +25,32 @@ fn times(low: u64, high: u64) -> Vec<Duration> {
 
 /// The median time of `operation` over `inputs`, as a table cell.
 fn measure<I: Copy, O>(inputs: &[I], mut operation: impl FnMut(I) -> O) -> String {
-    let mut sample = |_| {
+    let mut samples = Vec::new();
+    for _ in 0..SAMPLES {
         let start = Instant::now();
         for _ in 0..PASSES {
-            inputs.iter().for_each(|&input| _ = black_box(operation(black_box(input))));
+            for &input in inputs {
+                black_box(operation(black_box(input)));
+            }
         }
-        start.elapsed()
-    };
-    let mut samples: Vec<_> = (0..SAMPLES).map(&mut sample).collect();
+        samples.push(start.elapsed());
+    }
     samples.sort();
     format!("{:.1} ns", samples[SAMPLES / 2].as_nanos() as f64 / (PASSES * inputs.len()) as f64)
 }
 
-fn ours(model: Model, gaps: &[Duration], silences: &[Duration]) -> [String; 3] {
+fn ours(model: Model, gaps: &[Duration], elapsed_times: &[Duration]) -> [String; 3] {
     let mut settings = Settings::default();
-    (settings.model, settings.window) = (model, WINDOW);
+    settings.model = model;
+    settings.window = WINDOW;
     let mut detector = Detector::new(&settings, Some(INTERVAL));
-    gaps.iter().for_each(|&gap| detector.observe(gap, 0));
+    for &gap in gaps {
+        detector.observe(gap, 0);
+    }
     let thresholds: Vec<_> = (1..=12).flat_map(|phi| Phi::new(phi.into())).collect();
     [
         measure(gaps, |gap| black_box(&mut detector).observe(gap, 0)),
-        measure(silences, |silence| black_box(&detector).phi(silence)),
+        measure(elapsed_times, |elapsed| black_box(&detector).phi(elapsed)),
         measure(&thresholds.repeat(100), |phi| black_box(&detector).deadline(phi)),
     ]
 }
@@ -64,7 +69,7 @@ impl Clock for FakeClock<'_> {
     }
 }
 
-fn theirs(gaps: &[Duration], silences: &[Duration]) -> [String; 3] {
+fn theirs(gaps: &[Duration], elapsed_times: &[Duration]) -> [String; 3] {
     let now = Cell::new(Duration::ZERO);
     let detector = UnsyncDetector::builder()
         .max_sample_size(WINDOW)
@@ -76,10 +81,13 @@ fn theirs(gaps: &[Duration], silences: &[Duration]) -> [String; 3] {
         now.set(now.get() + gap);
         black_box(&detector).heartbeat();
     };
-    gaps.iter().copied().for_each(beat);
-    let (beat_cost, last_beat) = (measure(gaps, beat), now.get());
-    let phi_cost = measure(silences, |silence| {
-        now.set(last_beat + silence);
+    for &gap in gaps {
+        beat(gap);
+    }
+    let beat_cost = measure(gaps, beat);
+    let last_beat = now.get();
+    let phi_cost = measure(elapsed_times, |elapsed| {
+        now.set(last_beat + elapsed);
         black_box(&detector).phi()
     });
     [beat_cost, phi_cost, "not offered".into()]
@@ -90,11 +98,12 @@ fn main() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
-    let (gaps, silences) = (times(950, 1050), times(0, 3000));
+    let gaps = times(950, 1050);
+    let elapsed_times = times(0, 3000);
     let row = |name, cells: [String; 3]| println!("| {name} | {} |", cells.join(" | "));
     println!("| Detector | A beat | Phi now | The deadline for a phi |\n|---|---|---|---|");
-    row("calibrated", ours(Model::Calibrated, &gaps, &silences));
-    row("normal", ours(Model::Normal, &gaps, &silences));
-    row("exponential", ours(Model::Exponential, &gaps, &silences));
-    row("phi-accrual-failure-detector", theirs(&gaps, &silences));
+    row("calibrated", ours(Model::Calibrated, &gaps, &elapsed_times));
+    row("normal", ours(Model::Normal, &gaps, &elapsed_times));
+    row("exponential", ours(Model::Exponential, &gaps, &elapsed_times));
+    row("phi-accrual-failure-detector", theirs(&gaps, &elapsed_times));
 }

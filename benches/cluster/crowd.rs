@@ -21,13 +21,15 @@ const TURN: Duration = Duration::from_millis(10);
 
 fn main() -> Result<(), Box<dyn Error>> {
     let args: Vec<_> = env::args().skip(1).collect();
-    let [relayed, relays, plain, servers @ ..] = &args[..] else {
+    let [relayed, relay_count, plain, servers @ ..] = &args[..] else {
         return Err("usage: crowd RELAYED RELAYS PLAIN SERVER...".into());
     };
-    let (relayed, plain): (usize, usize) = (relayed.parse()?, plain.parse()?);
-    let relays = (0..relays.parse()?)
-        .map(|n| builder(format!("relay-{n}"), n, servers).start_relay())
-        .collect::<Result<Vec<_>, _>>()?;
+    let relayed: usize = relayed.parse()?;
+    let plain: usize = plain.parse()?;
+    let mut relays = Vec::new();
+    for n in 0..relay_count.parse()? {
+        relays.push(builder(format!("relay-{n}"), n, servers).start_relay()?);
+    }
 
     let mut turns: Vec<_> = (0..TURNS).map(|_| HashMap::new()).collect();
     for (n, relay) in (0..relayed).zip(relays.iter().cycle()) {
@@ -36,27 +38,37 @@ fn main() -> Result<(), Box<dyn Error>> {
         turns[n / relays.len() % TURNS].insert(id, client);
     }
 
-    let (order, orders) = mpsc::channel();
+    let (kill, kills) = mpsc::channel();
     thread::spawn(move || {
-        io::stdin().lines().map_while(Result::ok).try_for_each(|id| order.send(id))
+        for id in io::stdin().lines().map_while(Result::ok) {
+            if kill.send(id).is_err() {
+                break;
+            }
+        }
     });
-    let (mut streams, mut unstarted, mut due) = (HashMap::new(), 0..plain, Instant::now());
+    let mut streams = HashMap::new();
+    let mut unstarted = 0..plain;
+    let mut due = Instant::now();
     for turn in (0..TURNS).cycle() {
         if let Some(n) = unstarted.next() {
             let id = format!("plain-{n}");
             streams.insert(id.clone(), builder(id, n, servers).start()?);
         }
         loop {
-            match orders.try_recv() {
+            match kills.try_recv() {
                 Ok(id) => {
                     streams.remove(&id);
-                    turns.iter_mut().for_each(|clients| drop(clients.remove(&id)));
+                    for clients in &mut turns {
+                        clients.remove(&id);
+                    }
                 }
                 Err(TryRecvError::Empty) => break,
                 Err(TryRecvError::Disconnected) => return Ok(()),
             }
         }
-        turns[turn].values().for_each(|client| client.beat());
+        for client in turns[turn].values() {
+            client.beat();
+        }
         due += TURN;
         thread::sleep(due.saturating_duration_since(Instant::now()));
     }

@@ -30,7 +30,8 @@ pub fn first(cores: usize) -> String {
 }
 
 pub fn describe() -> anyhow::Result<String> {
-    let (info, load) = (fs::read_to_string("/proc/cpuinfo")?, fs::read_to_string("/proc/loadavg")?);
+    let info = fs::read_to_string("/proc/cpuinfo")?;
+    let load = fs::read_to_string("/proc/loadavg")?;
     let model = info.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
     Ok(format!(
         "{} cores of {}, with a load average of {} at the start. Servers run on core {} and the \

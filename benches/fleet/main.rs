@@ -50,9 +50,9 @@ async fn run(options: &Options) -> anyhow::Result<()> {
         println!("This is a smoke run, so its figures and verdicts mean nothing.\n");
     }
     let mut failed = Vec::new();
-    for scenario in options.scenarios() {
+    for &scenario in options.scenarios() {
         let began = std::time::Instant::now();
-        if let Err(error) = scenario.run(options).await {
+        if let Err(error) = scenarios::run(scenario, options).await {
             println!("**{scenario:?} failed: {error:#}**\n");
             failed.push(scenario);
         }

@@ -46,13 +46,13 @@ impl Metrics {
     }
 
     /// Transitions to any level of suspicion.
-    pub fn accusations(&self) -> anyhow::Result<f64> {
+    pub fn alarms(&self) -> anyhow::Result<f64> {
         let to = |level| self.sum(&format!("phiwatch_transitions_total{{level=\"{level}\""));
         Ok(self.sum("phiwatch_transitions_total")? - to("healthy")? - to("departed")?)
     }
 
-    /// Seconds that the monitor counted as nobody's silence. It accuses nobody in them.
-    pub fn doubted(&self) -> anyhow::Result<f64> {
+    /// Seconds of excused time, which the monitor counts against no client.
+    pub fn excused(&self) -> anyhow::Result<f64> {
         self.sum("phiwatch_doubted_seconds_total")
     }
 }

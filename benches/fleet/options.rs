@@ -4,8 +4,6 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use clap::{ValueEnum, builder::RangedU64ValueParser};
 
-use crate::scenarios::Scenario;
-
 /// Measures phiwatch from outside. Sizes and times that are not given are each scenario's own.
 #[derive(Debug, clap::Parser)]
 #[command(bin_name = "cargo bench --bench fleet --")]
@@ -53,6 +51,38 @@ pub struct Options {
     pub bench: bool,
     #[arg(long, hide = true)]
     pub serve_echo: Option<SocketAddr>,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Scenario {
+    /// CPU beside etcd and the echo, with a connection for each client
+    Each,
+    /// CPU and memory beside them, over 50 connections
+    Shared,
+    /// CPU beside etcd, when only every tenth beat is acknowledged
+    Quiet,
+    /// Memory beside etcd and the echo, after 300 beats a stream
+    Memory,
+    /// 100,000 multiplexed streams for five minutes
+    Streams,
+    /// 1,000,000 clients through Relay
+    Relay,
+    /// The most beats a second through Relay, on one core and on two
+    Ceiling,
+    /// The cost of a beat and of a page, from 10,000 to 1,000,000 clients
+    Scale,
+    /// How late transitions come, and how long GetSuspicion takes, at 100,000 clients
+    Lateness,
+    /// A scrape of 100,000 clients
+    Scrape,
+    /// A restart with 1,000,000 stored clients
+    Restart,
+    /// SIGSTOP under 1,000 clients of the SDK
+    Freezes,
+    /// Memory and the store's size while ids and connections churn
+    Soak,
+    /// Several times each limit, under a memory cap
+    Limits,
 }
 
 fn count() -> RangedU64ValueParser<usize> {

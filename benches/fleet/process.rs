@@ -21,7 +21,7 @@ use nix::{
 use crate::cores;
 
 /// How long to wait for something that should take seconds.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const WAIT_LIMIT: Duration = Duration::from_secs(120);
 
 /// A loopback address that nothing listens on, under the range that the load's connections fill.
 pub fn free_address() -> SocketAddr {
@@ -37,19 +37,19 @@ pub fn free_address() -> SocketAddr {
 
 /// What a process may use.
 #[derive(Clone, Copy, Debug)]
-pub struct Allowance {
+pub struct ResourceLimits {
     pub cores: usize,
     /// `RLIMIT_DATA`, in bytes. It covers the heap and threads' stacks, touched or not.
     pub memory: Option<u64>,
 }
 
-impl Default for Allowance {
+impl Default for ResourceLimits {
     fn default() -> Self {
         Self { cores: 1, memory: None }
     }
 }
 
-impl Allowance {
+impl ResourceLimits {
     /// A command that runs `program` within this, and with no settings from the environment.
     pub fn command(self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("taskset");
@@ -85,7 +85,7 @@ impl Process {
         let began = Instant::now();
         while !ready().await {
             self.check_running()?;
-            ensure!(began.elapsed() < PATIENCE, "the server was not ready in {PATIENCE:?}");
+            ensure!(began.elapsed() < WAIT_LIMIT, "the server was not ready in {WAIT_LIMIT:?}");
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
         Ok(())

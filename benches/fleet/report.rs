@@ -36,8 +36,11 @@ impl Targets {
 
     pub fn print(self) {
         if !self.0.is_empty() {
-            let rows = || self.0.iter().for_each(|cells| row!(cells.join(" | ")));
-            table(&["Target", "Measured", "At most", "Verdict"], rows);
+            table(&["Target", "Measured", "At most", "Verdict"], || {
+                for cells in &self.0 {
+                    row!(cells.join(" | "));
+                }
+            });
         }
     }
 }

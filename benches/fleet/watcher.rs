@@ -1,4 +1,4 @@
-//! Collects a monitor's accusations, as any watcher would see them.
+//! Collects the levels that a monitor raises, as any watcher would see them.
 
 use std::{
     sync::Arc,
@@ -11,11 +11,11 @@ use phiwatch::api::{WatchSuspicionsRequest, WatchSuspicionsResponse};
 use tokio::task::JoinHandle;
 use tonic::Streaming;
 
-use crate::{process::PATIENCE, servers::Queries};
+use crate::{process::WAIT_LIMIT, servers::Queries};
 
 /// A transition to a level of suspicion.
 #[derive(Clone, Debug)]
-pub struct Accusation {
+pub struct Alarm {
     pub client: String,
     pub level: String,
     /// The monitor's own stamp.
@@ -25,7 +25,7 @@ pub struct Accusation {
 }
 
 pub struct Watcher {
-    accusations: Arc<Mutex<Vec<Accusation>>>,
+    alarms: Arc<Mutex<Vec<Alarm>>>,
     task: JoinHandle<anyhow::Result<()>>,
 }
 
@@ -37,29 +37,30 @@ impl Watcher {
         while token.is_empty() {
             token = watch.message().await?.context("the watch ended")?.resume_token;
         }
-        let accusations = Arc::default();
-        let task = tokio::spawn(follow(queries, watch, token, Arc::clone(&accusations)));
-        Ok(Self { accusations, task })
+        let alarms = Arc::default();
+        let task = tokio::spawn(follow(queries, watch, token, Arc::clone(&alarms)));
+        Ok(Self { alarms, task })
     }
 
     /// All so far, oldest first. It fails if some may have been missed.
-    pub async fn accusations(&mut self) -> anyhow::Result<Vec<Accusation>> {
+    pub async fn alarms(&mut self) -> anyhow::Result<Vec<Alarm>> {
         self.check().await?;
-        Ok(self.accusations.lock().clone())
+        Ok(self.alarms.lock().clone())
     }
 
-    /// Waits until `wanted` has been true of `count` accusations.
+    /// Waits until `wanted` has been true of `count` alarms.
     pub async fn wait_for(
         &mut self,
         mut count: usize,
-        wanted: impl Fn(&Accusation) -> bool,
+        wanted: impl Fn(&Alarm) -> bool,
     ) -> anyhow::Result<()> {
-        let (began, mut read) = (Instant::now(), 0);
+        let began = Instant::now();
+        let mut read = 0;
         while count > 0 {
-            ensure!(began.elapsed() < PATIENCE, "{count} transitions never came");
+            ensure!(began.elapsed() < WAIT_LIMIT, "{count} transitions never came");
             tokio::time::sleep(Duration::from_millis(20)).await;
             self.check().await?;
-            let all = self.accusations.lock();
+            let all = self.alarms.lock();
             count = count.saturating_sub(all[read..].iter().filter(|one| wanted(one)).count());
             read = all.len();
         }
@@ -88,7 +89,7 @@ async fn follow(
     mut queries: Queries,
     mut watch: Watch,
     mut token: String,
-    accusations: Arc<Mutex<Vec<Accusation>>>,
+    alarms: Arc<Mutex<Vec<Alarm>>>,
 ) -> anyhow::Result<()> {
     loop {
         let message = match watch.message().await {
@@ -104,8 +105,12 @@ async fn follow(
         for change in message.transitions {
             if !["healthy", "departed"].contains(&change.to_level.as_str()) {
                 let made = change.time.context("a transition has no time")?.try_into()?;
-                let (client, level) = (change.client_id, change.to_level);
-                accusations.lock().push(Accusation { client, level, made, seen });
+                alarms.lock().push(Alarm {
+                    client: change.client_id,
+                    level: change.to_level,
+                    made,
+                    seen,
+                });
             }
         }
         token = message.resume_token;

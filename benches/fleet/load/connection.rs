@@ -38,7 +38,8 @@ struct Stream {
 
 impl Connection {
     pub(super) fn new(socket: TcpStream) -> Self {
-        let (mut output, size) = (BytesMut::from(frame::PREFACE), RECEIVE_WINDOW.to_be_bytes());
+        let mut output = BytesMut::from(frame::PREFACE);
+        let size = RECEIVE_WINDOW.to_be_bytes();
         let setting = [&frame::INITIAL_WINDOW_SIZE[..], &size].concat();
         frame::write(&mut output, frame::SETTINGS, 0, 0, &setting);
         frame::write(&mut output, frame::WINDOW_UPDATE, 0, 0, &size);
@@ -87,7 +88,8 @@ impl Connection {
             if cost > self.window.min(self.initial_window + stream.credit) {
                 break;
             }
-            (self.window, stream.credit) = (self.window - cost, stream.credit - cost);
+            self.window -= cost;
+            stream.credit -= cost;
             let size = next.size();
             self.output.extend_from_slice(&self.waiting[..size]);
             self.waiting.advance(size);
@@ -101,11 +103,12 @@ impl Connection {
         Ok(())
     }
 
-    /// Reads what has come. `hear` gets a stream's tag with each message, and `None` at its end.
+    /// Reads what has come. `on_message` gets a stream's tag with each message, and `None` at the
+    /// stream's end.
     pub(super) fn receive(
         &mut self,
         buffer: &mut [u8],
-        mut hear: impl FnMut(usize, Option<&[u8]>),
+        mut on_message: impl FnMut(usize, Option<&[u8]>),
     ) -> io::Result<()> {
         loop {
             let length = match self.socket.read(buffer) {
@@ -116,7 +119,7 @@ impl Connection {
             let mut input = mem::take(&mut self.input);
             input.extend_from_slice(&buffer[..length]);
             while let Some(next) = Frame::read(&input) {
-                self.handle(&next, &mut hear);
+                self.handle(&next, &mut on_message);
                 input.advance(next.size());
             }
             self.input = input;
@@ -127,7 +130,7 @@ impl Connection {
         }
     }
 
-    fn handle(&mut self, sent: &Frame<'_>, hear: &mut impl FnMut(usize, Option<&[u8]>)) {
+    fn handle(&mut self, sent: &Frame<'_>, on_message: &mut impl FnMut(usize, Option<&[u8]>)) {
         let Frame { kind, flags, mut payload, .. } = *sent;
         let stream = self.streams.get_mut(sent.stream as usize / 2).filter(|_| sent.stream > 0);
         match (kind, stream) {
@@ -135,7 +138,7 @@ impl Connection {
                 stream.input.extend_from_slice(payload);
                 let mut rest = &stream.input[..];
                 while let Some(message) = frame::message(rest) {
-                    hear(stream.tag, Some(message));
+                    on_message(stream.tag, Some(message));
                     rest = &rest[frame::MESSAGE_PREFIX + message.len()..];
                 }
                 stream.input.drain(..stream.input.len() - rest.len());
@@ -149,7 +152,7 @@ impl Connection {
             (frame::HEADERS | frame::RST_STREAM, Some(stream)) => {
                 // Its window will never open, and its frames must not hold up those behind them.
                 stream.credit = i32::MAX.into();
-                hear(stream.tag, None);
+                on_message(stream.tag, None);
             }
             (frame::WINDOW_UPDATE, Some(stream)) => stream.credit += i64::from(payload.get_u32()),
             (frame::WINDOW_UPDATE, None) => self.window += i64::from(payload.get_u32()),

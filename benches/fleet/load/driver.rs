@@ -3,7 +3,6 @@
 use std::{
     collections::VecDeque,
     io::{self, ErrorKind},
-    mem,
     os::fd::{AsFd, AsRawFd},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
@@ -13,10 +12,12 @@ use mio::{Events, Interest, Poll, Token, net::TcpStream, unix::SourceFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use super::{
-    Controls, Plan, Tally,
+    codec::{Codec, Reply},
     connection::Connection,
+    controls::Controls,
     frame,
-    script::{Reply, Script},
+    plan::Plan,
+    tally::Tally,
 };
 
 const TICK: Duration = Duration::from_millis(1);
@@ -25,7 +26,7 @@ const TIMER: Token = Token(usize::MAX);
 pub(super) struct Driver {
     plan: Plan,
     controls: Arc<Controls>,
-    script: Script,
+    codec: Codec,
     headers: Vec<u8>,
     poll: Poll,
     timer: TimerFd,
@@ -49,7 +50,7 @@ struct Call {
 }
 
 impl Call {
-    fn hear(&mut self, Reply { sequence, accepted }: Reply, tally: &mut Tally) {
+    fn handle_reply(&mut self, Reply { sequence, accepted }: Reply, tally: &mut Tally) {
         // A change of level is answered unasked, and a server that is not read drops answers.
         while let Some((asked, beats, sent)) =
             self.awaited.pop_front_if(|asked| sequence.is_none_or(|answered| asked.0 <= answered))
@@ -57,25 +58,30 @@ impl Call {
             if sequence.is_none_or(|answered| asked == answered) {
                 tally.answered += accepted;
                 tally.refused += beats - accepted;
-                return tally.round_trips.record(sent.elapsed());
+                tally.round_trips.record(sent.elapsed());
+                return;
             }
         }
     }
 
     fn end(&mut self, tally: &mut Tally) {
-        tally.broken += u64::from(!mem::replace(&mut self.has_ended, true));
+        if !self.has_ended {
+            self.has_ended = true;
+            tally.broken += 1;
+        }
     }
 }
 
 impl Driver {
     pub(super) fn new(plan: Plan, controls: Arc<Controls>) -> io::Result<Self> {
-        let (poll, script) = (Poll::new()?, Script::new(plan.clone()));
+        let poll = Poll::new()?;
+        let codec = Codec::new(plan.clone());
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
         timer.set(Expiration::Interval(TICK.into()), TimerSetTimeFlags::empty())?;
         let source = &mut SourceFd(&timer.as_fd().as_raw_fd());
         poll.registry().register(source, TIMER, Interest::READABLE)?;
         Ok(Self {
-            headers: frame::call_headers(&plan.address.to_string(), script.method()),
+            headers: frame::call_headers(&plan.address.to_string(), codec.method()),
             connections: (0..plan.connections).map(|_| None).collect(),
             calls: vec![Call::default(); plan.streams()],
             introduced: vec![false; plan.slots()],
@@ -84,14 +90,15 @@ impl Driver {
             message: Vec::new(),
             plan,
             controls,
-            script,
+            codec,
             poll,
             timer,
         })
     }
 
     pub(super) fn run(mut self) -> io::Result<()> {
-        let (controls, mut events) = (self.controls.clone(), Events::with_capacity(1024));
+        let controls = self.controls.clone();
+        let mut events = Events::with_capacity(1024);
         let mut buffer = vec![0; 64 << 10];
         while !controls.stopped.load(Relaxed) {
             match self.poll.poll(&mut events, None) {
@@ -112,17 +119,21 @@ impl Driver {
     }
 
     fn send_due(&mut self, tally: &mut Tally) {
-        let (now, interval) = (Instant::now(), *self.controls.interval.lock());
-        let (slots, joining) = (self.plan.slots(), self.plan.joining_rounds());
+        let now = Instant::now();
+        let interval = *self.controls.interval.lock();
+        let slots = self.plan.slots();
+        let joining = self.plan.joining_rounds();
         let mut written = Vec::new();
         while self.due <= now {
-            let (round, slot) = (self.turn / slots, self.turn % slots);
+            let round = self.turn / slots;
+            let slot = self.turn % slots;
             if let Some(earlier) = round.checked_sub(slot % joining) {
-                let (lag, sequence) = (now - self.due, self.plan.first_sequence + earlier as u64);
+                let lag = now - self.due;
+                let sequence = self.plan.first_sequence + earlier as u64;
                 tally.lags.record(lag);
                 // A beat that is a whole interval late has been overtaken by the next.
-                let index = (lag < interval).then(|| self.send(slot, sequence, tally));
-                match index.flatten() {
+                let index = if lag < interval { self.send(slot, sequence, tally) } else { None };
+                match index {
                     Some(index) => written.push(index),
                     None => tally.missed += self.plan.clients_in(slot).len() as u64,
                 }
@@ -130,7 +141,9 @@ impl Driver {
             self.turn += 1;
             self.due += (interval / slots as u32).max(Duration::from_nanos(1));
         }
-        written.into_iter().for_each(|index| self.flush(index, tally));
+        for index in written {
+            self.flush(index, tally);
+        }
     }
 
     /// Queues a slot's message and gives its connection, unless that cannot take it.
@@ -141,24 +154,32 @@ impl Driver {
             return None;
         }
         if self.connections[index].is_none() {
-            let dialled = self.dial(index).inspect_err(|_| self.calls[tag].end(tally));
-            self.connections[index] = dialled.ok();
+            match self.dial(index) {
+                Ok(connection) => self.connections[index] = Some(connection),
+                Err(_) => self.calls[tag].end(tally),
+            }
         }
         let connection = self.connections[index].as_mut().filter(|it| !it.is_backed_up())?;
-        let (call, is_first) = (&mut self.calls[tag], !self.introduced[slot]);
+        let call = &mut self.calls[tag];
+        let is_first = !self.introduced[slot];
         self.introduced[slot] = true;
 
         self.message.clear();
         self.message.resize(frame::MESSAGE_PREFIX, 0);
-        let (mut beats, mut asks) = (0, false);
+        let mut beats = 0;
+        let mut asks = false;
         for client in self.plan.clients_in(slot) {
-            if !self.controls.silent[client].load(Relaxed) {
-                asks = self.script.write(client, sequence, is_first, &mut self.message);
+            if !self.controls.stopped_clients[client].load(Relaxed) {
+                asks = self.codec.write(client, sequence, is_first, &mut self.message);
                 beats += 1;
             }
         }
         if beats > 0 {
-            let stream = *call.stream.get_or_insert_with(|| connection.open(tag, &self.headers));
+            let stream = match call.stream {
+                Some(stream) => stream,
+                None => connection.open(tag, &self.headers),
+            };
+            call.stream = Some(stream);
             connection.send(stream, &mut self.message);
             tally.sent += beats;
         }
@@ -180,8 +201,8 @@ impl Driver {
     fn receive(&mut self, index: usize, buffer: &mut [u8], is_closed: bool, tally: &mut Tally) {
         let Some(connection) = &mut self.connections[index] else { return };
         let outcome = connection.receive(buffer, |tag, message| {
-            match message.and_then(|message| self.script.read(message).ok()) {
-                Some(reply) => self.calls[tag].hear(reply, tally),
+            match message.and_then(|message| self.codec.read(message).ok()) {
+                Some(reply) => self.calls[tag].handle_reply(reply, tally),
                 None => self.calls[tag].end(tally),
             }
         });
@@ -192,14 +213,18 @@ impl Driver {
     }
 
     fn flush(&mut self, index: usize, tally: &mut Tally) {
-        if self.connections[index].as_mut().is_some_and(|it| it.flush().is_err()) {
+        if let Some(connection) = &mut self.connections[index]
+            && connection.flush().is_err()
+        {
             self.close(index, tally);
         }
     }
 
     fn close(&mut self, index: usize, tally: &mut Tally) {
         if let Some(connection) = self.connections[index].take() {
-            connection.tags().for_each(|tag| self.calls[tag].end(tally));
+            for tag in connection.tags() {
+                self.calls[tag].end(tally);
+            }
         }
     }
 }

@@ -1,11 +1,11 @@
 //! The same relayed clients, beating faster and faster.
 
-use super::{SECOND, relayed};
+use super::defaults::{SECOND, relayed};
 use crate::{
     cores,
     load::{Load, Tally, print_tallies},
     options::Options,
-    process::Allowance,
+    process::ResourceLimits,
     report::{Targets, heading, percent, ratio, row, table, time, whole},
     servers::{Monitor, Setup},
 };
@@ -17,7 +17,8 @@ const GROWTH: f64 = 1.5;
 const HELD: f64 = 0.9;
 
 pub async fn run(options: &Options) -> anyhow::Result<()> {
-    let (mut steps, mut ceilings) = (Vec::new(), Vec::new());
+    let mut steps = Vec::new();
+    let mut ceilings = Vec::new();
     for cores in 1..=cores::count().min(2) {
         let climbed = climb(options, cores).await?;
         ceilings.push(climbed.iter().map(|(_, tally)| tally.rate()).fold(0.0, f64::max));
@@ -41,10 +42,11 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
 /// Gives each step's offered rate and tally, up to the second in a row that the server does not
 /// hold. One alone may be a hiccup.
 async fn climb(options: &Options, cores: usize) -> anyhow::Result<Vec<(f64, Tally)>> {
-    let setup = Setup { allowance: Allowance { cores, memory: None }, ..Setup::default() };
+    let setup = Setup { resources: ResourceLimits { cores, memory: None }, ..Setup::default() };
     let monitor = Monitor::start(&options.binary, &setup).await?;
     let plan = relayed(options, &monitor, options.clients(1_000_000));
-    let (mut interval, duration) = (plan.interval, options.duration(10 * SECOND));
+    let mut interval = plan.interval;
+    let duration = options.duration(10 * SECOND);
     if cores == 1 {
         let method = "until the server falls behind. The last steps are meant to miss beats. \
             With two cores, the second is shared with the load.";
@@ -54,7 +56,8 @@ async fn climb(options: &Options, cores: usize) -> anyhow::Result<Vec<(f64, Tall
     let joining = load.settle(options.warm_up()).await;
     anyhow::ensure!(joining.broken + joining.refused == 0, "some clients could not join");
 
-    let (mut steps, mut was_over) = (Vec::new(), false);
+    let mut steps = Vec::new();
+    let mut was_over = false;
     for _ in 0..if options.smoke { 2 } else { 20 } {
         let offered = load.plan.clients as f64 / interval.as_secs_f64();
         let tally = load.sample(&monitor.process, duration).await?;

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal::{SIGCONT, SIGSTOP};
 use phiwatch::client::Heartbeat;
 use tokio::time::sleep;
 
-use super::{SECOND, default_monitor};
+use super::defaults::{SECOND, default_monitor};
 use crate::{
     options::Options,
     report::{Targets, heading, row, table, time, whole},
@@ -37,7 +37,8 @@ impl Crowd {
 }
 
 pub async fn run(options: &Options) -> anyhow::Result<()> {
-    let (clients, interval) = (options.clients(1000), options.interval(SECOND));
+    let clients = options.clients(1000);
+    let interval = options.interval(SECOND);
     heading("Freezes", format_args!("{clients} clients of the SDK at {interval:?}. {METHOD}"));
     let mut monitor = default_monitor(options).await?;
     let mut watcher = Watcher::open(monitor.queries().await?).await?;
@@ -53,7 +54,8 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     monitor.process.until(are_heard).await?;
     sleep(options.warm_up()).await;
 
-    let (mut rows, mut targets) = (Vec::new(), Targets::default());
+    let mut rows = Vec::new();
+    let mut targets = Targets::default();
     for freeze in options.freezes() {
         let control = crowd.kill_one()?;
         let found = detections(&mut watcher, &control).await?;
@@ -79,9 +81,9 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
             row!(format!("{freeze:?}"), level, time(usual), time(taken));
         }
     });
-    let mut mistakes = watcher.accusations().await?;
-    mistakes.retain(|it| crowd.killed.get(&it.client).is_none_or(|&killed| it.made < killed));
-    targets.at_most("False transitions", mistakes.len() as f64, 0.0, whole);
+    let mut false_alarms = watcher.alarms().await?;
+    false_alarms.retain(|it| crowd.killed.get(&it.client).is_none_or(|&killed| it.made < killed));
+    targets.at_most("False transitions", false_alarms.len() as f64, 0.0, whole);
     let unheard = crowd.alive.iter().filter(|(_, client)| !client.status().connected).count();
     targets.at_most("Live clients not heard at the end", unheard as f64, 0.0, whole);
     targets.print();
@@ -91,7 +93,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
 /// Waits for the death of `client`, and gives when it was last seen to enter each of [`LEVELS`].
 async fn detections(watcher: &mut Watcher, client: &str) -> anyhow::Result<[SystemTime; 2]> {
     watcher.wait_for(1, |it| it.client == client && it.level == LEVELS[1]).await?;
-    let all = watcher.accusations().await?;
+    let all = watcher.alarms().await?;
     let [first, last] = LEVELS.map(|level| {
         let entry = all.iter().rfind(|it| it.client == client && it.level == level);
         entry.map(|it| it.seen).with_context(|| format!("{client} never entered {level}"))

@@ -14,11 +14,11 @@ use tokio::{
 };
 use tonic::{Code, Status};
 
-use super::SECOND;
+use super::defaults::SECOND;
 use crate::{
     load::{Load, Plan, Protocol, print_tallies},
     options::Options,
-    process::{Allowance, PATIENCE},
+    process::{ResourceLimits, WAIT_LIMIT},
     report::{Targets, bytes, heading, row, table, whole},
     servers::{Monitor, Setup},
     watcher::Watcher,
@@ -50,24 +50,27 @@ const LIMITS: [&str; 7] =
 
 pub async fn run(options: &Options) -> anyhow::Result<()> {
     let clients = options.clients(50_000).max(1000);
-    let (streams, connections) = ((clients / 50).max(100), (clients / 200).max(50));
+    let streams = (clients / 50).max(100);
+    let connections = (clients / 200).max(50);
     let config = format!(
         "[limits]\nclients = {clients}\nstreams = {streams}\nconnections = {connections}\n\
          watchers = {WATCHERS}\nbeats_per_second = {BEATS_PER_SECOND}\nhandshake = '1s'"
     );
-    let allowance = Allowance { memory: Some(MEMORY_CAP), ..Allowance::default() };
-    let setup = Setup { config, allowance, ..Setup::default() };
+    let resources = ResourceLimits { memory: Some(MEMORY_CAP), ..ResourceLimits::default() };
+    let setup = Setup { config, resources, ..Setup::default() };
     let mut monitor = Monitor::start(&options.binary, &setup).await?;
     let mut watcher = Watcher::open(monitor.queries().await?).await?;
     let plan = Plan::new(monitor.grpc, connections / 5, options.interval(SECOND)).named("first");
-    let (cap, config) = (bytes(MEMORY_CAP as f64), &setup.config);
+    let cap = bytes(MEMORY_CAP as f64);
+    let config = &setup.config;
     let method =
         format!("Then each limit is offered {EXCESS} times over.\n\n```toml\n{config}\n```");
     heading("Limits", format_args!("`RLIMIT_DATA` is {cap}. First come {plan}. {method}"));
     let first = Load::start(plan)?;
     let mut tally = first.settle(options.warm_up()).await;
 
-    let (limits, mut rows) = (Limits { clients, streams, connections }, Vec::new());
+    let limits = Limits { clients, streams, connections };
+    let mut rows = Vec::new();
     for limit in LIMITS {
         let refused = offer(limit, limits, &monitor, options).await;
         monitor.process.check_running()?;
@@ -81,10 +84,15 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
             row!(limit, refused, counted, bytes(memory));
         }
     });
-    let mut mistakes = watcher.accusations().await?;
-    mistakes.retain(|it| it.client.starts_with(&first.plan.prefix));
+    let mut false_alarms = watcher.alarms().await?;
+    false_alarms.retain(|it| it.client.starts_with(&first.plan.prefix));
     let mut targets = Targets::default();
-    targets.at_most("False transitions of the first clients", mistakes.len() as f64, 0.0, whole);
+    targets.at_most(
+        "False transitions of the first clients",
+        false_alarms.len() as f64,
+        0.0,
+        whole,
+    );
     targets.at_most("Peak memory", monitor.process.peak_resident()?, MEMORY_CAP as f64, bytes);
     targets.print();
     for (limit, refused, counted, _) in rows {
@@ -103,7 +111,7 @@ async fn offer(
     let crowd = |clients| Plan::new(monitor.grpc, clients, options.interval(SECOND)).named(limit);
     let plan = match limit {
         "message_size" => return large_messages(monitor).await,
-        "handshake" => return silent_connections(monitor).await,
+        "handshake" => return idle_connections(monitor).await,
         "watchers" => return watches(monitor).await,
         "beat_rate" => {
             Plan { interval: SECOND / (EXCESS * BEATS_PER_SECOND) as u32, ..crowd(OFFENDERS) }
@@ -116,9 +124,10 @@ async fn offer(
             plan.over(8).speaking(Protocol::Relay { batch: 250 })
         }
     };
-    let (began, load) = (Instant::now(), Load::start(plan)?);
+    let began = Instant::now();
+    let load = Load::start(plan)?;
     let mut tally = load.settle(options.duration(5 * SECOND)).await;
-    while tally.refused + tally.broken == 0 && began.elapsed() < PATIENCE {
+    while tally.refused + tally.broken == 0 && began.elapsed() < WAIT_LIMIT {
         tally.add(&load.run_for(Duration::from_millis(100)).await);
     }
     Ok(tally.refused + tally.broken)
@@ -140,10 +149,10 @@ async fn large_messages(monitor: &Monitor) -> anyhow::Result<u64> {
     Ok(count_exhausted(join_all((0..OFFENDERS).map(send)).await))
 }
 
-async fn silent_connections(monitor: &Monitor) -> anyhow::Result<u64> {
+async fn idle_connections(monitor: &Monitor) -> anyhow::Result<u64> {
     let is_closed = async |_| {
         let Ok(mut socket) = TcpStream::connect(monitor.grpc).await else { return false };
-        timeout(PATIENCE, copy(&mut socket, &mut sink())).await.is_ok()
+        timeout(WAIT_LIMIT, copy(&mut socket, &mut sink())).await.is_ok()
     };
     Ok(join_all((0..OFFENDERS).map(is_closed)).await.into_iter().map(u64::from).sum())
 }

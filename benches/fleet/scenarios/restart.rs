@@ -3,11 +3,11 @@
 use anyhow::ensure;
 use nix::sys::signal::Signal;
 
-use super::{SECOND, default_monitor, relayed};
+use super::defaults::{SECOND, default_monitor, relayed};
 use crate::{
     load::{Load, print_tallies},
     options::Options,
-    process::PATIENCE,
+    process::WAIT_LIMIT,
     report::{Targets, bytes, heading, row, table, time, whole},
 };
 
@@ -17,19 +17,22 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     let method = "The time runs from the start of the process until `/readyz` says 200, with the \
         store in the page cache and no client beating.";
     heading("Restart", format_args!("The store is filled by {}. {method}", load.plan));
-    let (clients, mut filling) = (load.plan.clients, load.settle(options.warm_up()).await);
+    let clients = load.plan.clients;
+    let mut filling = load.settle(options.warm_up()).await;
     while monitor.metrics().await?.clients()? < clients {
-        ensure!(filling.time < load.plan.joining_time() + PATIENCE, "some clients never joined");
+        ensure!(filling.time < load.plan.joining_time() + WAIT_LIMIT, "some clients never joined");
         filling.add(&load.run_for(load.plan.interval).await);
     }
     // The monitor has a second to store a new client.
     filling.add(&load.run_for(SECOND).await);
     drop(load);
 
-    let (mut rows, mut targets) = (Vec::new(), Targets::default());
+    let mut rows = Vec::new();
+    let mut targets = Targets::default();
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
         let ready = monitor.restart(signal).await?.as_secs_f64();
-        let (memory, store) = (monitor.process.resident()?, monitor.store_size()?);
+        let memory = monitor.process.resident()?;
+        let store = monitor.store_size()?;
         let restored = monitor.metrics().await?.clients()?;
         ensure!(restored > 0, "no client was restored after {signal}");
         targets.at_most(format_args!("Ready after {signal}"), ready, 10.0, time);

@@ -2,7 +2,10 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use super::{Cost, SECOND, default_monitor};
+use super::{
+    cost::Cost,
+    defaults::{SECOND, default_monitor},
+};
 use crate::{
     load::{Load, Plan, Protocol, print_tallies},
     options::Options,
@@ -16,7 +19,7 @@ const ECHO: &str = "the echo";
 
 /// One load, and the most that phiwatch may cost under it as a share of what a rival does.
 #[derive(Clone, Copy)]
-struct Contest {
+struct Comparison {
     /// A connection each, if `None`.
     connections: Option<usize>,
     interval: Duration,
@@ -27,43 +30,47 @@ struct Contest {
 }
 
 pub async fn each(options: &Options) -> anyhow::Result<()> {
-    let contest = Contest { cpu: &[(ETCD, 0.65), (ECHO, 1.2)], ..Contest::new(options) };
-    contest.run("A connection each", options).await
+    let comparison = Comparison { cpu: &[(ETCD, 0.65), (ECHO, 1.2)], ..Comparison::new(options) };
+    comparison.run("A connection each", options).await
 }
 
 pub async fn shared(options: &Options) -> anyhow::Result<()> {
-    let contest = Contest { cpu: &[(ETCD, 0.5)], memory: &[(ETCD, 0.5)], ..Contest::new(options) };
-    contest.shared(options).run("Shared connections", options).await
+    let comparison =
+        Comparison { cpu: &[(ETCD, 0.5)], memory: &[(ETCD, 0.5)], ..Comparison::new(options) };
+    comparison.shared(options).run("Shared connections", options).await
 }
 
 pub async fn quiet(options: &Options) -> anyhow::Result<()> {
-    let contest = Contest { ack_every: 10, cpu: &[(ETCD, 0.4)], ..Contest::new(options) };
-    contest.run("Every tenth ack, with a connection each", options).await?;
-    contest.shared(options).run("Every tenth ack, over shared connections", options).await
+    let comparison = Comparison { ack_every: 10, cpu: &[(ETCD, 0.4)], ..Comparison::new(options) };
+    comparison.run("Every tenth ack, with a connection each", options).await?;
+    comparison.shared(options).run("Every tenth ack, over shared connections", options).await
 }
 
 /// It beats twice as fast as the others, to get there sooner.
 pub async fn memory(options: &Options) -> anyhow::Result<()> {
     let interval = options.interval(SECOND / 2);
     let duration = options.duration(300 * interval);
-    let each = Contest { interval, duration, memory: &[(ETCD, 0.25)], ..Contest::new(options) };
+    let each =
+        Comparison { interval, duration, memory: &[(ETCD, 0.25)], ..Comparison::new(options) };
     each.run("Memory, with a connection each", options).await?;
-    let shared = Contest { memory: &[(ETCD, 0.5)], ..each.shared(options) };
+    let shared = Comparison { memory: &[(ETCD, 0.5)], ..each.shared(options) };
     shared.run("Memory, over shared connections", options).await
 }
 
-struct Entry {
+struct Measurement {
     name: &'static str,
     cost: Cost,
     /// Resident bytes a client, at the end.
     memory: f64,
 }
 
-impl Entry {
+impl Measurement {
     async fn measure(
         name: &'static str,
-        (load, duration): (&Load, Duration),
-        (server, idle_memory): (&Process, f64),
+        load: &Load,
+        duration: Duration,
+        server: &Process,
+        idle_memory: f64,
         options: &Options,
     ) -> anyhow::Result<Self> {
         let cost = Cost::measure(options, load, server, duration).await?;
@@ -72,9 +79,10 @@ impl Entry {
     }
 }
 
-impl Contest {
+impl Comparison {
     fn new(options: &Options) -> Self {
-        let (interval, duration) = (options.interval(SECOND), options.duration(50 * SECOND));
+        let interval = options.interval(SECOND);
+        let duration = options.duration(50 * SECOND);
         Self { connections: None, interval, duration, ack_every: 1, cpu: &[], memory: &[] }
     }
 
@@ -89,17 +97,27 @@ impl Contest {
             Load::start(plan.over(self.connections.unwrap_or(clients)))
         };
         let beats = Protocol::Beat { ack_every: self.ack_every };
-        let (mut entries, mut targets) = (Vec::new(), Targets::default());
+        let mut measurements = Vec::new();
+        let mut targets = Targets::default();
 
         let monitor = default_monitor(options).await?;
-        let server = (&monitor.process, monitor.process.resident()?);
+        let idle_memory = monitor.process.resident()?;
         let load = start(monitor.grpc, beats)?;
         let method = "Rivals answer every beat. CPU is the median of the samples, with their \
             range. Memory is what is resident at the end, less what was before any client.";
         heading(title, format_args!("{}, for {:?}. {method}", load.plan, self.duration));
-        entries.push(Entry::measure("phiwatch", (&load, self.duration), server, options).await?);
-        targets.at_most("False transitions", monitor.metrics().await?.accusations()?, 0.0, whole);
-        drop((monitor, load));
+        let ours = Measurement::measure(
+            "phiwatch",
+            &load,
+            self.duration,
+            &monitor.process,
+            idle_memory,
+            options,
+        );
+        measurements.push(ours.await?);
+        targets.at_most("False transitions", monitor.metrics().await?.alarms()?, 0.0, whole);
+        drop(monitor);
+        drop(load);
 
         // The echo has no quiet beats, and so is no floor for them.
         let rivals = if self.ack_every == 1 { &[ETCD, ECHO][..] } else { &[ETCD] };
@@ -109,30 +127,46 @@ impl Contest {
                 _ => (echo::start().await?, beats),
             };
             let load = start(rival.address, protocol)?;
-            let server = (&rival.process, rival.idle_memory);
-            entries.push(Entry::measure(name, (&load, self.duration), server, options).await?);
+            let theirs = Measurement::measure(
+                name,
+                &load,
+                self.duration,
+                &rival.process,
+                rival.idle_memory,
+                options,
+            );
+            measurements.push(theirs.await?);
         }
-        self.report(&entries, targets, clients)
+        self.report(&measurements, targets, clients)
     }
 
-    fn report(self, entries: &[Entry], mut targets: Targets, clients: usize) -> anyhow::Result<()> {
+    fn report(
+        self,
+        measurements: &[Measurement],
+        mut targets: Targets,
+        clients: usize,
+    ) -> anyhow::Result<()> {
         table(&["Server", "CPU a beat", "Busy", "Memory a client", "Beats a stream"], || {
-            for Entry { name, cost, memory } in entries {
+            for Measurement { name, cost, memory } in measurements {
                 let beats = (cost.joining.sent + cost.steady.sent) / clients as u64;
                 row!(name, cost.describe(), percent(cost.steady.busy()), bytes(*memory), beats);
             }
         });
-        let mut compare = |what, limits: &[(&str, f64)], figure: fn(&Entry) -> f64| {
+        let mut compare = |what, limits: &[(&str, f64)], figure: fn(&Measurement) -> f64| {
             for &(name, most) in limits {
-                if let Some(rival) = entries.iter().find(|entry| entry.name == name) {
-                    let share = figure(&entries[0]) / figure(rival);
+                if let Some(rival) =
+                    measurements.iter().find(|measurement| measurement.name == name)
+                {
+                    let share = figure(&measurements[0]) / figure(rival);
                     targets.at_most(format_args!("{what} against {name}"), share, most, ratio);
                 }
             }
         };
-        compare("CPU", self.cpu, |entry| entry.cost.median());
-        compare("Memory", self.memory, |entry| entry.memory);
+        compare("CPU", self.cpu, |measurement| measurement.cost.median());
+        compare("Memory", self.memory, |measurement| measurement.memory);
         targets.print();
-        print_tallies(&entries.iter().flat_map(|it| it.cost.tallies(it.name)).collect::<Vec<_>>())
+        print_tallies(
+            &measurements.iter().flat_map(|it| it.cost.tallies(it.name)).collect::<Vec<_>>(),
+        )
     }
 }

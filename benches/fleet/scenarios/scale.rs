@@ -5,7 +5,10 @@ use std::time::Instant;
 use anyhow::ensure;
 use phiwatch::api::ListSuspicionsRequest;
 
-use super::{Cost, SECOND, default_monitor, relayed};
+use super::{
+    cost::Cost,
+    defaults::{SECOND, default_monitor, relayed},
+};
 use crate::{
     load::{Load, print_tallies},
     options::Options,
@@ -20,18 +23,23 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
         second and the server's fixed costs weigh the same. Pages of 100 clients are then read one \
         after another under that load. Ratios are to the first row.";
     heading("Scale", method);
-    let (most, mut rows, mut tallies) = (options.clients(1_000_000), Vec::new(), Vec::new());
+    let most = options.clients(1_000_000);
+    let mut rows = Vec::new();
+    let mut tallies = Vec::new();
     for divisor in [100, 10, 1] {
-        let (monitor, clients) = (default_monitor(options).await?, most.div_ceil(divisor as usize));
+        let monitor = default_monitor(options).await?;
+        let clients = most.div_ceil(divisor as usize);
         let mut plan = relayed(options, &monitor, clients);
         plan.interval /= divisor;
-        let (interval, load) = (plan.interval, Load::start(plan)?);
+        let interval = plan.interval;
+        let load = Load::start(plan)?;
         let duration = options.duration(25 * SECOND);
         let cost = Cost::measure(options, &load, &monitor.process, duration).await?;
-        let (memory, pages) = (monitor.process.resident()?, time_pages(&monitor).await?);
-        let accusations = monitor.metrics().await?.accusations()?;
+        let memory = monitor.process.resident()?;
+        let pages = time_pages(&monitor).await?;
+        let alarms = monitor.metrics().await?.alarms()?;
         tallies.extend(cost.tallies(&format!("{clients} clients")));
-        rows.push((format!("{clients} at {interval:?}"), cost, pages, memory, accusations));
+        rows.push((format!("{clients} at {interval:?}"), cost, pages, memory, alarms));
     }
     let columns = [
         "Clients",
@@ -44,7 +52,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     ];
     table(&columns, || {
         let (_, first_cost, first_pages, ..) = &rows[0];
-        for (name, cost, pages, memory, accusations) in &rows {
+        for (name, cost, pages, memory, alarms) in &rows {
             row!(
                 name,
                 cost.describe(),
@@ -52,7 +60,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
                 pages.spread(),
                 ratio(pages.quantile(0.5) / first_pages.quantile(0.5)),
                 bytes(*memory),
-                whole(*accusations),
+                whole(*alarms),
             );
         }
     });
@@ -60,7 +68,8 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
 }
 
 async fn time_pages(monitor: &Monitor) -> anyhow::Result<Times> {
-    let (mut queries, mut times) = (monitor.queries().await?, Times::default());
+    let mut queries = monitor.queries().await?;
+    let mut times = Times::default();
     let mut request = ListSuspicionsRequest { page_size: 100, ..Default::default() };
     for _ in 0..PAGES {
         let began = Instant::now();

@@ -6,7 +6,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use nix::time::ClockId;
 use tokio::io::{BufReader, copy_buf, sink};
 
-use super::{SECOND, default_monitor, relayed};
+use super::defaults::{SECOND, default_monitor, relayed};
 use crate::{
     load::{Load, Plan, Tally, print_tallies},
     options::Options,
@@ -31,15 +31,18 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     let joining = crowd.settle(options.warm_up()).await;
     let probes_joining = probes.take_tally();
 
-    let (mut between, mut during) = (Tally::default(), Tally::default());
-    let (mut costs, mut lengths) = (Vec::new(), Vec::new());
+    let mut between = Tally::default();
+    let mut during = Tally::default();
+    let mut costs = Vec::new();
+    let mut lengths = Vec::new();
     let pause = options.duration(10 * SECOND) / options.samples() as u32;
     for _ in 0..options.samples() {
         let rest = probes.sample(&monitor.process, pause).await?;
         let before = monitor.process.cpu()?;
         let response = crate::metrics::get(monitor.http, "/metrics").await?;
         copy_buf(&mut BufReader::with_capacity(64 << 10, response), &mut sink()).await?;
-        let (cpu, length) = (monitor.process.cpu()? - before, probes.take_tally());
+        let cpu = monitor.process.cpu()? - before;
+        let length = probes.take_tally();
         costs.push(cpu.as_secs_f64() - rest.busy() * length.time.as_secs_f64());
         lengths.push(length.time.as_secs_f64());
         between.add(&rest);
@@ -47,9 +50,12 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
         // A beat that was held to the end is answered just after it.
         during.add(&probes.run_for(PROBE_INTERVAL).await);
     }
-    let (scraped, metrics) = (crowd.take_tally(), monitor.metrics().await?);
-    let (cost, series) = (median(costs), metrics.series().count());
-    let (ours, theirs) = (cost / series as f64, stock / clients as f64);
+    let scraped = crowd.take_tally();
+    let metrics = monitor.metrics().await?;
+    let cost = median(costs);
+    let series = metrics.series().count();
+    let ours = cost / series as f64;
+    let theirs = stock / clients as f64;
     table(&["Exporter", "Series", "CPU a scrape", "CPU a series", "Time a scrape"], || {
         row!("phiwatch", series, time(cost), time(ours), time(median(lengths)));
         row!("metrics-exporter-prometheus", clients, time(stock), time(theirs), "");
@@ -57,7 +63,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     let mut targets = Targets::default();
     targets.at_most("A series against a stock gauge", ours / theirs, 0.25, ratio);
     targets.at_most("The longest hold of a beat", during.round_trips.quantile(1.0), 0.005, time);
-    targets.at_most("False transitions", metrics.accusations()?, 0.0, whole);
+    targets.at_most("False transitions", metrics.alarms()?, 0.0, whole);
     targets.print();
     print_tallies(&[
         ("Relayed, joining", joining),
@@ -70,7 +76,8 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
 
 /// The median CPU seconds in which the stock exporter renders so many gauges.
 fn stock_render(gauges: usize, samples: usize) -> anyhow::Result<f64> {
-    let (recorder, mut random) = (PrometheusBuilder::new().build_recorder(), fastrand::Rng::new());
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let mut random = fastrand::Rng::new();
     metrics::with_local_recorder(&recorder, || {
         for client in 0..gauges {
             let id = format!("client-{client:07}");

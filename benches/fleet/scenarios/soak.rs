@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::SECOND;
+use super::defaults::SECOND;
 use crate::{
     load::{Load, Plan, Tally, print_tallies},
     options::Options,
@@ -27,7 +27,8 @@ struct Reading {
 pub async fn run(options: &Options) -> anyhow::Result<()> {
     let setup = Setup { config: CONFIG.into(), ..Setup::default() };
     let monitor = Monitor::start(&options.binary, &setup).await?;
-    let (clients, interval) = (options.clients(1000), options.interval(SECOND / 4));
+    let clients = options.clients(1000);
+    let interval = options.interval(SECOND / 4);
     let plan = Plan::new(monitor.grpc, clients, interval).over(options.connections(50));
     let method = format!(
         "Every {:?}, one group reconnects, and the other dies and gives way to \
@@ -36,20 +37,25 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     );
     heading("Soak", format_args!("Two groups, each of {plan}. {method}"));
 
-    let (began, duration) = (Instant::now(), options.duration(600 * SECOND));
-    let mut tallies = [("Reconnecting", Tally::default()), ("Churning", Tally::default())];
-    let (mut readings, mut generations) = (Vec::new(), 0);
+    let began = Instant::now();
+    let duration = options.duration(600 * SECOND);
+    let mut reconnecting = Tally::default();
+    let mut churning = Tally::default();
+    let mut readings = Vec::new();
+    let mut generations = 0;
     while began.elapsed() < duration || readings.len() < 2 {
         generations += 1;
         let first_sequence = began.elapsed().div_duration_f64(interval).ceil() as u64 + 1;
         let returning = Load::start(Plan { first_sequence, ..plan.clone() })?;
         let passing = Load::start(plan.clone().named(format!("generation-{generations}")))?;
-        tallies[0].1.add(&returning.run_for(LIFETIME * interval).await);
-        tallies[1].1.add(&passing.take_tally());
+        reconnecting.add(&returning.run_for(LIFETIME * interval).await);
+        churning.add(&passing.take_tally());
         let time = began.elapsed();
         if time >= duration / READINGS * (readings.len() as u32 + 1) {
-            let (memory, store) = (monitor.process.resident()?, monitor.store_size()?);
-            let (ids, held) = ((generations + 1) * clients, monitor.metrics().await?.clients()?);
+            let memory = monitor.process.resident()?;
+            let store = monitor.store_size()?;
+            let ids = (generations + 1) * clients;
+            let held = monitor.metrics().await?.clients()?;
             readings.push(Reading { time, ids, held, memory, store });
         }
     }
@@ -58,8 +64,10 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
             row!(format!("{time:.0?}"), ids, held, bytes(*memory), bytes(*store));
         }
     });
-    let (middle, last) = (&readings[(readings.len() - 1) / 2], &readings[readings.len() - 1]);
-    let (memory, store) = (ratio(last.memory / middle.memory), ratio(last.store / middle.store));
+    let middle = &readings[(readings.len() - 1) / 2];
+    let last = &readings[readings.len() - 1];
+    let memory = ratio(last.memory / middle.memory);
+    let store = ratio(last.store / middle.store);
     println!("Over the second half, memory went to {memory} and the store to {store}.\n");
-    print_tallies(&tallies)
+    print_tallies(&[("Reconnecting", reconnecting), ("Churning", churning)])
 }

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use anyhow::ensure;
 
-use super::{Cost, SECOND, default_monitor, multiplexed, relayed};
+use super::{
+    cost::Cost,
+    defaults::{SECOND, default_monitor, multiplexed, relayed},
+};
 use crate::{
     load::{Load, Plan, print_tallies},
     options::Options,
@@ -45,17 +48,21 @@ async fn hold(
 ) -> anyhow::Result<(Cost, f64, Targets)> {
     let load = Load::start(plan)?;
     let cost = Cost::measure(options, &load, &monitor.process, duration).await?;
-    let (peak, metrics) = (monitor.process.peak_resident()?, monitor.metrics().await?);
-    let (clients, doubted) = (metrics.clients()?, metrics.doubted()?);
+    let peak = monitor.process.peak_resident()?;
+    let metrics = monitor.metrics().await?;
+    let clients = metrics.clients()?;
+    let excused = metrics.excused()?;
     ensure!(clients > 0, "no client joined");
     let columns =
-        ["Clients", "Beats a second", "CPU a beat", "Busy", "Peak memory", "Doubt, in all"];
-    let (rate, busy) = (whole(cost.steady.rate()), percent(cost.steady.busy()));
-    table(&columns, || row!(clients, rate, cost.describe(), busy, bytes(peak), time(doubted)));
+        ["Clients", "Beats a second", "CPU a beat", "Busy", "Peak memory", "Excused, in all"];
+    let rate = whole(cost.steady.rate());
+    let busy = percent(cost.steady.busy());
+    table(&columns, || row!(clients, rate, cost.describe(), busy, bytes(peak), time(excused)));
     let mut targets = Targets::default();
-    targets.at_most("False transitions", metrics.accusations()?, 0.0, whole);
-    // A monitor that has fallen behind accuses nobody, which must not pass for success.
-    let (wait, interval) = (cost.steady.round_trips.quantile(1.0), load.plan.interval);
+    targets.at_most("False transitions", metrics.alarms()?, 0.0, whole);
+    // A monitor that has fallen behind raises no level, which must not pass for success.
+    let wait = cost.steady.round_trips.quantile(1.0);
+    let interval = load.plan.interval;
     targets.at_most("The longest wait for an ack", wait, interval.as_secs_f64(), time);
     Ok((cost, peak, targets))
 }

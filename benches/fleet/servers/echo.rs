@@ -15,13 +15,14 @@ use tonic::{
 use tonic_prost::ProstCodec;
 use tower::service_fn;
 
-use super::Rival;
-use crate::process::{Allowance, Process, free_address};
+use super::rival::Rival;
+use crate::process::{Process, ResourceLimits, free_address};
 
 /// Runs this program again, to [`serve`].
 pub async fn start() -> anyhow::Result<Rival> {
-    let (address, folder) = (free_address(), TempDir::new()?);
-    let mut command = Allowance::default().command(env::current_exe()?);
+    let address = free_address();
+    let folder = TempDir::new()?;
+    let mut command = ResourceLimits::default().command(env::current_exe()?);
     command.arg(format!("--serve-echo={address}"));
     let mut process = Process::spawn("the echo", &mut command, folder.path())?;
     process.until(async || TcpStream::connect(address).await.is_ok()).await?;

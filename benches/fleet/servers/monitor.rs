@@ -16,9 +16,10 @@ use phiwatch::api::{
 use tempfile::TempDir;
 use tonic::transport::Channel;
 
+use super::channel::connect;
 use crate::{
     metrics::{self, Metrics},
-    process::{Allowance, Process, free_address},
+    process::{Process, ResourceLimits, free_address},
 };
 
 pub type Queries = SuspicionServiceClient<Channel>;
@@ -29,7 +30,7 @@ pub struct Setup {
     /// The text of its config file.
     pub config: String,
     pub flags: Vec<String>,
-    pub allowance: Allowance,
+    pub resources: ResourceLimits,
 }
 
 pub struct Monitor {
@@ -43,9 +44,11 @@ pub struct Monitor {
 impl Monitor {
     /// Returns once it is ready.
     pub async fn start(binary: &Path, setup: &Setup) -> anyhow::Result<Self> {
-        let (grpc, http, folder) = (free_address(), free_address(), TempDir::new()?);
+        let grpc = free_address();
+        let http = free_address();
+        let folder = TempDir::new()?;
         fs::write(folder.path().join("phiwatch.toml"), &setup.config)?;
-        let mut command = setup.allowance.command(path::absolute(binary)?);
+        let mut command = setup.resources.command(path::absolute(binary)?);
         command.args(["serve", "--config", "phiwatch.toml", "--data-dir", "data"]);
         command.args([format!("--grpc-listen={grpc}"), format!("--http-listen={http}")]);
         let process = Process::spawn("phiwatch", command.args(&setup.flags), folder.path())?;
@@ -69,7 +72,7 @@ impl Monitor {
 
     /// A new connection.
     pub async fn channel(&self) -> anyhow::Result<Channel> {
-        super::connect(self.grpc).await
+        connect(self.grpc).await
     }
 
     pub async fn queries(&self) -> anyhow::Result<Queries> {

@@ -1,11 +1,11 @@
-//! What the clients say, and what they make of the answers.
+//! Encodes the beats of each protocol, and decodes its answers.
 
 use std::time::Duration;
 
 use phiwatch::api::{BeatRequest, BeatResponse, RelayResponse};
 use prost::{DecodeError, Message};
 
-use super::{Plan, Protocol};
+use super::plan::{Plan, Protocol};
 use crate::servers::etcd;
 
 /// The key of `RelayRequest.beats`: field 1, with a length.
@@ -14,7 +14,7 @@ const BEATS_KEY: u8 = 1 << 3 | 2;
 /// How long each relayed beat says that it has waited.
 const AGE: Duration = Duration::from_millis(1);
 
-pub(super) struct Script {
+pub(super) struct Codec {
     plan: Plan,
     /// A client's first beat, and each one after it. Both are filled in anew for each client.
     first: BeatRequest,
@@ -28,7 +28,7 @@ pub(super) struct Reply {
     pub(super) accepted: u64,
 }
 
-impl Script {
+impl Codec {
     pub(super) fn new(plan: Plan) -> Self {
         let is_relayed = matches!(plan.protocol, Protocol::Relay { .. });
         let later =
