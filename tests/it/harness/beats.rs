@@ -5,7 +5,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming, transport::Channel};
 
-use super::soon;
+use super::wait::soon;
 
 pub fn beat(id: &str) -> BeatRequest {
     BeatRequest { client_id: id.to_owned(), ..BeatRequest::default() }

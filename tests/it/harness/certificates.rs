@@ -2,7 +2,7 @@
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
-use super::Monitor;
+use super::monitor::Monitor;
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 

@@ -7,7 +7,10 @@ use phiwatch::{
     client::Heartbeat,
 };
 
-use super::{Monitor, free_address, until};
+use super::{
+    monitor::{Monitor, free_address},
+    wait::until,
+};
 
 pub const KEY: &str = "MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5MDE=";
 
@@ -29,7 +32,8 @@ impl Cluster {
     }
 
     pub async fn grow(&mut self, key: &str) {
-        let (mut monitor, name) = (Monitor::new(&self.config), free_address());
+        let mut monitor = Monitor::new(&self.config);
+        let name = free_address();
         self.names.push(name);
         monitor.write("key", key);
         monitor.flags = vec![
@@ -61,12 +65,13 @@ impl Cluster {
     /// SDK clients that enter by the monitor `first`, and can fail over to the others.
     pub async fn clients(&self, prefix: &str, count: usize, first: usize) -> Vec<Heartbeat> {
         let urls = self.monitors.iter().cycle().skip(first).take(3).map(Monitor::url);
-        let start = |n| {
+        let mut clients = Vec::new();
+        for n in 0..count {
             let builder =
                 Heartbeat::builder(format!("{prefix}-{n}")).interval(Duration::from_millis(250));
-            urls.clone().fold(builder, |builder, url| builder.server(url)).start().unwrap()
-        };
-        let clients = (0..count).map(start).collect();
+            let builder = urls.clone().fold(builder, |builder, url| builder.server(url));
+            clients.push(builder.start().unwrap());
+        }
         for n in 0..count {
             self.monitors[first]
                 .sees(&format!("{prefix}-{n}"), |verdict| verdict.samples >= 4)

@@ -6,7 +6,7 @@ use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
 use phiwatch::client::Heartbeat;
 use tokio::sync::{Mutex, MutexGuard};
 
-use super::until;
+use super::wait::until;
 
 /// Makes the tests that load the machine take turns.
 pub async fn heavy() -> MutexGuard<'static, ()> {

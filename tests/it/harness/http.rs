@@ -7,6 +7,8 @@ use tokio::{
     net::TcpStream,
 };
 
+use super::wait::soon;
+
 pub struct Response {
     pub status: u16,
     /// In lower case.
@@ -32,7 +34,7 @@ pub async fn get_over(
     let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
     socket.write_all(format!("GET {path} HTTP/1.0\r\n{headers}\r\n").as_bytes()).await.unwrap();
     let mut bytes = Vec::new();
-    super::soon("an HTTP response", socket.read_to_end(&mut bytes)).await.unwrap();
+    soon("an HTTP response", socket.read_to_end(&mut bytes)).await.unwrap();
     let body = bytes.split_off(bytes.windows(4).position(|end| end == b"\r\n\r\n").unwrap() + 4);
     let head = String::from_utf8(bytes).unwrap().to_lowercase();
     Response { status: head[9..12].parse().unwrap(), head, body }

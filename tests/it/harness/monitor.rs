@@ -18,7 +18,11 @@ use phiwatch::api::{
 use tempfile::TempDir;
 use tonic::transport::{Channel, Endpoint};
 
-use super::{Process, find, http, phiwatch, until};
+use super::{
+    http,
+    process::{Process, phiwatch},
+    wait::{find, until},
+};
 
 /// A loopback address that nothing listens on. It lies under the ephemeral range, so it stays
 /// free while its monitor restarts.
@@ -46,7 +50,9 @@ pub struct Monitor {
 impl Monitor {
     /// A monitor that is yet to be started.
     pub fn new(config: &str) -> Self {
-        let (grpc, http, folder) = (free_address(), free_address(), TempDir::new().unwrap());
+        let grpc = free_address();
+        let http = free_address();
+        let folder = TempDir::new().unwrap();
         let monitor =
             Self { grpc, http, flags: Vec::new(), subcommand: "serve", process: None, folder };
         monitor.write("phiwatch.toml", config);
@@ -61,7 +67,8 @@ impl Monitor {
 
     /// The command that starts it.
     pub fn serve(&self) -> Command {
-        let (grpc, http) = (self.grpc.to_string(), self.http.to_string());
+        let grpc = self.grpc.to_string();
+        let http = self.http.to_string();
         let mut command =
             phiwatch(&[self.subcommand, "--grpc-listen", &grpc, "--http-listen", &http]);
         command.args(["--config", "phiwatch.toml"]).args(&self.flags).current_dir(&self.folder);
@@ -70,7 +77,8 @@ impl Monitor {
 
     /// Starts it under the limit that `ulimit` sets when given `flags`.
     pub async fn run_limited(&mut self, flags: &str) {
-        let (serve, mut shell) = (self.serve(), Command::new("sh"));
+        let serve = self.serve();
+        let mut shell = Command::new("sh");
         shell.args(["-c", &format!(r#"ulimit {flags} && exec "$@""#), "sh"]).env_clear();
         shell.arg(serve.get_program()).args(serve.get_args()).current_dir(&self.folder);
         self.run(shell).await;
@@ -203,7 +211,8 @@ impl Monitor {
     /// Every transition that it keeps, oldest first.
     pub async fn history(&self) -> Vec<Transition> {
         let mut request = ListTransitionsRequest { page_size: 250, ..Default::default() };
-        let (mut client, mut all) = (self.suspicions(), Vec::new());
+        let mut client = self.suspicions();
+        let mut all = Vec::new();
         loop {
             let page = client.list_transitions(request.clone()).await.unwrap().into_inner();
             all.extend(page.transitions);

@@ -12,7 +12,7 @@ use nix::{
     unistd::Pid,
 };
 
-use super::{find, until};
+use super::wait::{find, until};
 
 /// The binary with `args`, and none of the caller's settings.
 pub fn phiwatch(args: &[&str]) -> Command {
@@ -96,7 +96,9 @@ impl Drop for Process {
         if thread::panicking() {
             let stderr = self.stderr();
             let last: Vec<&str> = stderr.lines().rev().take(12).collect();
-            last.iter().rev().for_each(|line| eprintln!("[{}] {line}", self.pid()));
+            for line in last.iter().rev() {
+                eprintln!("[{}] {line}", self.pid());
+            }
         }
     }
 }

@@ -25,7 +25,8 @@ pub struct Proxy {
 impl Proxy {
     pub async fn to(target: SocketAddr) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (address, faults) = (listener.local_addr().unwrap(), broadcast::Sender::new(4));
+        let address = listener.local_addr().unwrap();
+        let faults = broadcast::Sender::new(4);
         let sender = faults.clone();
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
@@ -53,7 +54,8 @@ impl Proxy {
 
 async fn forward(mut near: TcpStream, target: SocketAddr, mut faults: broadcast::Receiver<Fault>) {
     let Ok(mut far) = TcpStream::connect(target).await else { return };
-    let _ = (near.set_nodelay(true), far.set_nodelay(true));
+    let _ = near.set_nodelay(true);
+    let _ = far.set_nodelay(true);
     let fault = tokio::select! {
         _ = copy_bidirectional(&mut near, &mut far) => return,
         fault = faults.recv() => fault,

@@ -16,7 +16,7 @@ use serde_json::Value;
 use tokio::{net::TcpListener, task::JoinSet};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::until;
+use super::wait::until;
 
 #[derive(Clone)]
 pub struct Delivery {
@@ -44,7 +44,8 @@ impl Receiver {
     pub async fn start(status: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let state = Arc::new(State { status: status.into(), ..State::default() });
-        let (address, shared) = (listener.local_addr().unwrap(), state.clone());
+        let address = listener.local_addr().unwrap();
+        let shared = state.clone();
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((socket, _)) = listener.accept().await {

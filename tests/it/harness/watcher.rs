@@ -3,7 +3,7 @@
 use phiwatch::api::{Suspicion, Transition, WatchSuspicionsRequest, WatchSuspicionsResponse};
 use tonic::{Status, Streaming};
 
-use super::{Monitor, soon};
+use super::{monitor::Monitor, wait::soon};
 
 pub struct Watcher {
     stream: Streaming<WatchSuspicionsResponse>,
@@ -26,8 +26,13 @@ impl Watcher {
     /// Opens a watch, and reads up to its first token.
     pub async fn with(monitor: &Monitor, request: WatchSuspicionsRequest) -> Self {
         let stream = monitor.suspicions().watch_suspicions(request).await.unwrap().into_inner();
-        let (snapshot, transitions, token) = Default::default();
-        let mut watcher = Self { stream, snapshots: 0, snapshot, transitions, token };
+        let mut watcher = Self {
+            stream,
+            snapshots: 0,
+            snapshot: Vec::new(),
+            transitions: Vec::new(),
+            token: String::new(),
+        };
         while watcher.token.is_empty() {
             watcher.next().await.unwrap();
         }
