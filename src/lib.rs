@@ -26,6 +26,8 @@ mod cluster;
 #[cfg(feature = "server")]
 mod config;
 pub mod detector;
+#[cfg(feature = "server")]
+mod fleet;
 #[cfg(feature = "client")]
 mod limits;
 #[cfg(feature = "server")]
@@ -38,6 +40,8 @@ mod secret;
 mod server;
 #[cfg(feature = "server")]
 mod store;
+#[cfg(feature = "server")]
+mod task;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "server")]

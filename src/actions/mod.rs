@@ -1,34 +1,25 @@
 //! Delivers transitions to the outside: at least once, and in order for each client.
 //!
 //! ```text
-//! journal -> dispatch -> incidents -> outbox -> courier -> webhook, Alertmanager or command
-//!                           ^ held by silences and the brake
+//! journal -> dispatcher -> incidents -> delivery -> receivers
 //! ```
 //!
-//! Each action has its own incidents, outbox and courier, so one that is slow delays no other.
-//! The incidents, the outboxes and the place in the journal are saved together, so after a crash
-//! the same notices are made again, with the same ids.
+//! `incidents` decides what each action is to be told, `delivery` queues that and retries, and
+//! `receivers` speaks each protocol. Each action has its own incidents, outbox and worker, so one
+//! that is slow delays no other. The incidents, the outboxes and the place in the journal are saved
+//! together, so after a crash the same notices are made again, with the same ids.
 
-mod alertmanager;
-mod brake;
-mod command;
-mod courier;
-mod desk;
-mod dispatch;
+mod delivery;
+mod dispatcher;
+mod failover;
 mod incidents;
-mod lane;
 mod notice;
-mod post;
-mod receiver;
-mod silences;
-mod standby;
-mod webhook;
+mod receivers;
+mod stored_state;
 
-pub(crate) use brake::Census;
-pub(crate) use desk::MASS_FAILURE;
-pub(crate) use dispatch::Actions;
-pub(crate) use lane::Progress;
-pub(crate) use notice::{Event, Notice};
-pub(crate) use receiver::Receiver;
-pub(crate) use silences::Silence;
-pub(crate) use standby::Duty;
+pub(crate) use dispatcher::Actions;
+pub(crate) use failover::Failover;
+pub(crate) use incidents::{Census, Silence};
+pub(crate) use notice::{FleetEvent, Notice};
+pub(crate) use receivers::Receiver;
+pub(crate) use stored_state::{ActionStats, MASS_FAILURE};

@@ -7,25 +7,26 @@ use serde_json::{Value, json};
 
 use crate::{
     monitor::{Change, ClientId, FORGOTTEN, Labels},
-    store::Record,
+    store::{Document, Record},
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Notice {
     Transition {
-        transition: Transition,
+        transition: RecordedTransition,
         /// Whether it enters one of the action's levels.
         firing: bool,
         /// The earlier transitions whose levels it leaves.
-        ends: Vec<Transition>,
+        ends: Vec<RecordedTransition>,
     },
-    Event(Event),
+    Event(FleetEvent),
 }
 
+/// A transition or a removal from the journal, with its id, its time and its client.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Transition {
-    pub(super) id: String,
+pub(crate) struct RecordedTransition {
+    pub(crate) id: String,
     pub(super) client: ClientId,
     pub(super) labels: Labels,
     pub(super) from: String,
@@ -37,7 +38,7 @@ pub(crate) struct Transition {
 
 /// Something that befell many clients at once, or the end of that.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Event {
+pub(crate) struct FleetEvent {
     id: String,
     /// Such as `mass_failure`. With the labels, it tells one event from another.
     pub(crate) kind: String,
@@ -47,7 +48,11 @@ pub(crate) struct Event {
     pub(super) ended: Option<SystemTime>,
 }
 
-impl Transition {
+impl Document for FleetEvent {
+    const KIND: &str = "event";
+}
+
+impl RecordedTransition {
     /// `None` for a record that no action cares about.
     pub(super) fn of(record @ Record { time, event, .. }: &Record) -> Option<Self> {
         let (from, to, rank, phi) = match &event.change {
@@ -68,10 +73,10 @@ impl Transition {
     }
 }
 
-impl Event {
+impl FleetEvent {
     pub(crate) fn begin(kind: &str, labels: Labels, summary: String) -> Self {
-        let (id, began) = (random_id(), SystemTime::now());
-        Self { id, kind: kind.to_owned(), labels, summary, began, ended: None }
+        let began = SystemTime::now();
+        Self { id: random_id(), kind: kind.to_owned(), labels, summary, began, ended: None }
     }
 
     pub(super) fn end(self, summary: String) -> Self {
@@ -82,7 +87,7 @@ impl Event {
 impl Notice {
     /// A made-up client's entering `level`, and its recovery.
     pub(crate) fn samples(level: &str, labels: &Labels) -> [Self; 2] {
-        let transition = |from: &str, to: &str, rank, time| Transition {
+        let transition = |from: &str, to: &str, rank, time| RecordedTransition {
             id: format!("test-{}", random_id()),
             client: ClientId::new("phiwatch-test").expect("it is a valid id"),
             labels: labels.clone(),
@@ -99,11 +104,11 @@ impl Notice {
         [Self::entering(down), recovery]
     }
 
-    pub(super) fn entering(transition: Transition) -> Self {
+    pub(crate) fn entering(transition: RecordedTransition) -> Self {
         Self::Transition { transition, firing: true, ends: Vec::new() }
     }
 
-    pub(super) fn id(&self) -> &str {
+    pub(crate) fn id(&self) -> &str {
         match self {
             Self::Transition { transition, .. } => &transition.id,
             Self::Event(event) => &event.id,

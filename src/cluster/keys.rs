@@ -26,12 +26,12 @@ const PKCS8_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x
 
 pub(crate) struct Keys {
     pub(super) gossip: [u8; 32],
-    pub(super) caller: Credentials,
-    pub(crate) callee: Arc<ServerConfig>,
+    pub(super) client: Credentials,
+    pub(super) server: Arc<ServerConfig>,
 }
 
 impl Keys {
-    pub(crate) fn derive(key: &ClusterKey) -> Self {
+    pub(super) fn derive(key: &ClusterKey) -> Self {
         Self::try_derive(key).expect("any 32 bytes make a key pair and a certificate")
     }
 
@@ -46,20 +46,20 @@ impl Keys {
         roots.add(certificate.der().clone())?;
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots.into(), crypto()).build()?;
-        let mut callee = ServerConfig::builder_with_provider(crypto())
+        let mut server = ServerConfig::builder_with_provider(crypto())
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(verifier)
             .with_single_cert(vec![certificate.der().clone()], private.into())?;
-        callee.alpn_protocols = vec![b"h2".into()];
+        server.alpn_protocols = vec![b"h2".into()];
 
-        let caller = ClientTlsConfig::new()
+        let client = ClientTlsConfig::new()
             .domain_name(SERVER_NAME)
             .ca_certificate(Certificate::from_pem(certificate.pem()))
             .identity(Identity::from_pem(certificate.pem(), pair.serialize_pem()));
         Ok(Self {
             gossip: derive(b"gossip").as_ref().try_into()?,
-            caller: Credentials { pinned: Some(Box::new(caller)), ..Credentials::default() },
-            callee: Arc::new(callee),
+            client: Credentials { pinned: Some(Box::new(client)), ..Credentials::default() },
+            server: Arc::new(server),
         })
     }
 }

@@ -1,20 +1,35 @@
-//! Monitors as a cluster: who the members are, which of them observe a client, and how their
-//! verdicts are merged.
+//! Several monitors as one.
+//!
+//! | Part | Answers |
+//! |---|---|
+//! | `membership` | Which members are alive? |
+//! | `placement` | Which of them observe a client, and which of those leads? |
+//! | `view` | Both of those, as of one moment. Every other part works from a view. |
+//! | `observers` | How do a client's observers come to hear the same, and agree on its level? |
+//! | `replication` | How does every member get the whole history, and cover for another's notices? |
+//! | `queries` | How does one member answer for all? |
 //!
 //! Membership is SWIM with Lifeguard, from the `memberlist` crate. Everything else between
 //! monitors is gRPC, under TLS that the cluster's key alone authenticates.
 
-mod gossip;
 mod keys;
-mod merge;
+mod local_member;
+mod membership;
+mod observers;
 mod peer;
 mod placement;
-mod roll;
-pub(crate) mod wire;
+mod proto_conversion;
+mod queries;
+mod replication;
+mod startup;
+mod view;
+mod view_updater;
 
-pub(crate) use gossip::{Gossip, GossipError};
-pub(crate) use keys::{Keys, SERVER_NAME};
-pub(crate) use merge::{merge_pages, merge_views};
-pub(crate) use peer::Peer;
-pub(crate) use placement::Placement;
-pub(crate) use roll::{Member, MemberId, Quorum, Roll};
+pub(crate) use keys::SERVER_NAME;
+pub(crate) use local_member::Cluster;
+pub(crate) use membership::{GossipError, MemberId};
+pub(crate) use observers::{BeatRoute, HandoffReceiver, grant_grace_elsewhere, states_of};
+pub(crate) use queries::{ask_observers, list_everywhere};
+pub(crate) use replication::{FeedSender, StandbyNotices, read_threshold_feeds};
+pub(crate) use startup::Startup;
+pub(crate) use view::View;

@@ -2,35 +2,37 @@
 //! observe it. A member that comes or goes changes no other's place in any order, so only the
 //! clients that it gains or loses are moved.
 
-use super::MemberId;
+use super::membership::MemberId;
 use crate::monitor::ClientId;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Placement {
+pub(super) struct Placement {
     members: Vec<MemberId>,
     observers: usize,
 }
 
 impl Placement {
-    pub(crate) fn new(members: Vec<MemberId>, observers: usize) -> Self {
+    pub(super) fn new(members: Vec<MemberId>, observers: usize) -> Self {
         Self { members, observers }
     }
 
     /// The client's observers. The first leads.
-    pub(crate) fn observers(&self, client: &ClientId) -> Vec<MemberId> {
-        let (hash, mut members) = (hash(client), self.members.clone());
+    pub(super) fn observers(&self, client: &ClientId) -> Vec<MemberId> {
+        let hash = hash(client);
+        let mut members = self.members.clone();
         members.sort_unstable_by_key(|&member| score(hash, member));
         members.truncate(self.observers);
         members
     }
 
     /// The member that the client ranks first among those that are `eligible`.
-    pub(crate) fn first(
+    pub(super) fn first(
         &self,
         client: &ClientId,
         eligible: impl Fn(MemberId) -> bool,
     ) -> Option<MemberId> {
-        let (hash, members) = (hash(client), self.members.iter().copied());
+        let hash = hash(client);
+        let members = self.members.iter().copied();
         members.filter(|&member| eligible(member)).min_by_key(|&member| score(hash, member))
     }
 }

@@ -25,13 +25,13 @@ impl Default for ConfidenceSettings {
 
 impl ConfidenceSettings {
     /// The score when `elapsed` has passed since the last beat, given the `score` at that beat.
-    pub(crate) fn after_silence(&self, score: f64, elapsed: Duration) -> f64 {
+    pub(crate) fn without_beat(&self, score: f64, elapsed: Duration) -> f64 {
         clamp_and_round(score - elapsed.div_duration_f64(self.period).floor() * self.loss)
     }
 
     /// The score once a beat has ended `gap`.
     pub(crate) fn after_beat(&self, score: f64, gap: Duration) -> f64 {
-        clamp_and_round(self.after_silence(score, gap) + self.gain)
+        clamp_and_round(self.without_beat(score, gap) + self.gain)
     }
 
     /// The time since the last beat at which `score` has fallen to `floor` or below.
@@ -53,7 +53,7 @@ mod tests {
     #[test]
     fn beats_add_a_tenth_and_each_fifteen_seconds_without_one_take_a_tenth() {
         let rules = ConfidenceSettings::default();
-        let after = |seconds| rules.after_silence(0.5, Duration::from_secs(seconds));
+        let after = |seconds| rules.without_beat(0.5, Duration::from_secs(seconds));
         assert_eq!([after(14), after(15), after(45), after(999)], [0.5, 0.4, 0.2, 0.0]);
         assert_eq!(rules.after_beat(0.5, Duration::from_secs(1)), 0.6);
         assert_eq!(rules.after_beat(1.0, Duration::from_secs(1)), 1.0);

@@ -1,21 +1,32 @@
 //! What the monitor tells the world.
 
-use super::{ClientId, Labels, LensId, LevelName, Moment};
+use super::{ClientId, Labels, LevelName, Moment};
 use crate::detector::Phi;
 
 /// Something that happened to a client.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Event {
+pub(crate) struct ClientEvent {
     pub(crate) client: ClientId,
     pub(crate) labels: Labels,
     pub(crate) change: Change,
     /// When it fell due, which is earlier than when it was noticed by the timer's lateness.
     pub(crate) due: Moment,
-    /// Whose thresholds it is by, if not the configured levels.
-    pub(crate) lens: Option<LensId>,
+    /// The custom thresholds that it is by, or `None` for the configured levels.
+    pub(crate) thresholds: Option<ThresholdSetId>,
 }
 
-/// The first three are for the world. The rest are for this monitor's own store and peers.
+impl ClientEvent {
+    /// An event by the configured levels.
+    pub(crate) fn new(client: ClientId, labels: Labels, change: Change, due: Moment) -> Self {
+        Self { client, labels, change, due, thresholds: None }
+    }
+}
+
+/// Names one set of custom thresholds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ThresholdSetId(pub(crate) u64);
+
+/// The first three go into the history. The rest are only for whoever runs the table.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Change {
     /// Heard from for the first time.
@@ -24,12 +35,13 @@ pub(crate) enum Change {
     Forgotten,
     /// Something else that is worth saving has changed, such as its labels.
     Updated,
-    /// It is in this table, or no longer is, on another monitor's word.
-    Arrived,
-    Left,
-    /// A level is due, if the other observers have heard no more.
-    Suspected,
-    /// It is better here than the lead has announced.
+    /// It was put in this table, though it joined elsewhere.
+    Imported,
+    /// It was taken out of this table, and is still watched elsewhere.
+    Evicted,
+    /// A level is due, and waits to be confirmed.
+    Unconfirmed,
+    /// Its beats have taken it to another level than the one that was announced elsewhere.
     Disputed,
 }
 

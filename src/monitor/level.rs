@@ -1,8 +1,7 @@
-//! Levels, and the silence at which each is entered.
+//! Levels, and the ladders that they form.
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use super::evidence::Evidence;
 use crate::detector::Phi;
 
 const MAX_NAME_BYTES: usize = 64;
@@ -50,6 +49,7 @@ impl fmt::Display for LevelName {
 pub(crate) struct Level {
     pub(crate) name: LevelName,
     pub(crate) phi: Option<Phi>,
+    /// The time since the last beat at which the level is entered, whatever phi is.
     pub(crate) silence: Option<Duration>,
     /// The confidence score at or below which the level is entered.
     pub(crate) confidence: Option<f64>,
@@ -134,29 +134,6 @@ impl Ladder {
 
     pub(super) fn rank_of(&self, name: &LevelName) -> Option<usize> {
         self.0.iter().position(|level| level.name == *name).map(|index| index + 1)
-    }
-
-    /// The silence at which `rank` is entered; none above the top. Since levels are entered in
-    /// order, a higher level that falls due first takes the lower ones with it.
-    pub(super) fn entry(&self, rank: usize, evidence: &Evidence) -> Option<Duration> {
-        // Phis rise along the ladder, so a higher one can only come first by a shorter hold.
-        // That spares most beats all inversions but one.
-        let mut least_hold = Duration::MAX;
-        let entries = self.0.iter().skip(rank.saturating_sub(1)).filter_map(|level| {
-            let by_phi = level.phi.filter(|_| level.hold < least_hold).map(|phi| {
-                least_hold = level.hold;
-                evidence.detector().deadline(phi)
-            });
-            let by_confidence = level.confidence.map(|floor| evidence.confidence_deadline(floor));
-            let trigger = [by_phi, level.silence, by_confidence].into_iter().flatten().min()?;
-            Some(trigger.saturating_add(level.hold))
-        });
-        entries.min()
-    }
-
-    /// The rank that `silence` alone has earned, with no memory of earlier silences.
-    pub(super) fn reached(&self, evidence: &Evidence, silence: Duration) -> usize {
-        (1..).take_while(|&rank| self.entry(rank, evidence).is_some_and(|at| at <= silence)).count()
     }
 }
 

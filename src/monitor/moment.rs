@@ -44,14 +44,15 @@ impl Sub<Duration> for Moment {
     }
 }
 
-fn micros(duration: Duration) -> u64 {
+/// `duration` in whole microseconds. It saturates.
+pub(crate) fn micros(duration: Duration) -> u64 {
     duration.as_micros().try_into().unwrap_or(u64::MAX)
 }
 
 /// One instant by the monitor's two clocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Now {
-    /// Runs only while the monitor is listening. Silences and deadlines are in this time.
+    /// Leaves out the time that the monitor has excused. Gaps and deadlines are in this time.
     pub(crate) counted: Moment,
     /// Never stops.
     pub(crate) real: Moment,

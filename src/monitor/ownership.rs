@@ -18,7 +18,7 @@ pub(super) enum Sender {
     Restarted,
 }
 
-/// Two live processes use one id.
+/// Two live processes use one id. The beat was refused, and the client's state is as it was.
 #[derive(Debug, thiserror::Error)]
 #[error(
     "client_id {client:?} is in use by {holder}, so {rival} is refused until that one stops: \
@@ -46,7 +46,10 @@ impl fmt::Display for Process {
         if let Some(pid) = self.pid {
             write!(f, " (pid {pid})")?;
         }
-        self.peer.map_or(Ok(()), |peer| write!(f, " at {peer}"))
+        if let Some(peer) = self.peer {
+            write!(f, " at {peer}")?;
+        }
+        Ok(())
     }
 }
 
@@ -84,7 +87,8 @@ impl Ownership {
             }
         }
         if sender == Sender::Restarted {
-            (self.displaced, self.pid) = (self.instance.take(), None);
+            self.displaced = self.instance.take();
+            self.pid = None;
         }
         if self.instance.is_none() {
             self.instance.clone_from(&beat.instance);
@@ -102,7 +106,7 @@ impl Ownership {
         if self.link.is_open() {
             self.contested || was_displaced || (beat.continues_stream && !same_link)
         } else {
-            // A process with a standing stream may take its id back from a passing caller.
+            // A process with a lasting stream may take its id back from a passing caller.
             was_displaced && !beat.continues_stream
         }
     }

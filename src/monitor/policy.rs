@@ -31,7 +31,7 @@ impl Default for Policy {
 /// How long clients that are gone stay in the table.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Retention {
-    /// From when a silence reaches the top level.
+    /// From when a client reaches its top level.
     pub(crate) dead: Duration,
     /// From a goodbye.
     pub(crate) departed: Duration,

@@ -28,21 +28,21 @@ pub(super) struct Slots {
 
 impl Slots {
     pub(super) fn find(&self, id: &ClientId) -> Option<usize> {
-        let is_it = |&slot: &u32| self.entries[slot as usize].client.id == *id;
+        let is_it = |&slot: &u32| self.entries[slot as usize].client.id() == id;
         self.index.find(self.hasher.hash_one(id), is_it).map(|&slot| slot as usize)
     }
 
     /// The client must not be here already.
     pub(super) fn insert(&mut self, client: Client) -> usize {
         let slot = self.entries.insert(Entry { client, timer: Moment::NEVER });
-        let hash = |&slot: &u32| self.hasher.hash_one(&self.entries[slot as usize].client.id);
+        let hash = |&slot: &u32| self.hasher.hash_one(self.entries[slot as usize].client.id());
         self.index.insert_unique(hash(&(slot as u32)), slot as u32, hash);
         slot
     }
 
     pub(super) fn remove(&mut self, slot: usize) -> Client {
         let Entry { client, .. } = self.entries.remove(slot);
-        let hash = self.hasher.hash_one(&client.id);
+        let hash = self.hasher.hash_one(client.id());
         if let Ok(found) = self.index.find_entry(hash, |&other| other as usize == slot) {
             found.remove();
         }

@@ -1,62 +1,65 @@
 //! The table of clients, and the timers that keep their levels up to date.
 //!
 //! Each client has one timer, set no later than the next thing that can happen to it. A beat
-//! nearly always moves that further off, and then leaves the timer alone: it rings early, finds
-//! nothing due and is set again. So a beat costs O(1), and a silent client nothing at all.
+//! nearly always moves that further off, and then leaves the timer alone: it fires early, finds
+//! nothing due and is set again. So a beat costs O(1), and a dead client nothing at all.
 
 use std::{collections::BTreeSet, sync::Arc};
 
 use super::{
-    Ack, Beat, Change, Client, ClientId, Event, Labels, Ladder, LensId, Link, Moment, Now, Refusal,
-    Rules, Saved, Seating,
-    lens::Lens,
-    part::Part,
+    Ack, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict, Labels,
+    Ladder, Link, Moment, Now, Rules, SavedClient, ThresholdSetId, Transition,
     slots::{Entry, Slots},
+    threshold_set::ThresholdSet,
 };
 
 #[derive(Debug)]
 pub(crate) struct Monitor {
-    pub(super) rules: Arc<Rules>,
-    /// `None` outside a cluster.
-    pub(super) seating: Option<Arc<dyn Seating>>,
-    pub(super) entries: Slots,
+    rules: Arc<Rules>,
+    /// `None` if no other table holds its clients.
+    assignments: Option<Arc<dyn Assignments>>,
+    entries: Slots,
     timers: BTreeSet<(Moment, usize)>,
-    lenses: Vec<Lens>,
-    pub(super) events: Vec<Event>,
+    threshold_sets: Vec<ThresholdSet>,
+    events: Vec<ClientEvent>,
 }
 
 impl Monitor {
     pub(crate) fn new(rules: Arc<Rules>) -> Self {
         Self {
             rules,
-            seating: None,
+            assignments: None,
             entries: Slots::default(),
             timers: BTreeSet::new(),
-            lenses: Vec::new(),
+            threshold_sets: Vec::new(),
             events: Vec::new(),
         }
     }
 
-    pub(crate) fn handle_beat(&mut self, arrived: Now, beat: &Beat<'_>) -> Result<Ack, Refusal> {
+    pub(crate) fn handle_beat(
+        &mut self,
+        arrived: Now,
+        beat: &Beat<'_>,
+    ) -> Result<Ack, Box<Conflict>> {
         let now = arrived.counted;
         // What fell due before this beat happened first, even if the timer has yet to say so.
         let mut known = self.entries.find(&beat.client);
         if let Some(slot) = known.filter(|&slot| self.entries[slot].timer <= now) {
-            self.ring(now, slot);
+            self.fire_timer(now, slot);
             known = self.entries.find(&beat.client);
         }
         let (slot, ack) = if let Some(slot) = known {
             let client = &mut self.entries[slot].client;
             (slot, client.handle_beat(arrived, beat, &self.rules, &mut self.events)?)
         } else {
-            let part = Part::new(self.seating.as_deref(), &beat.client, None);
-            let (client, ack) = Client::join(arrived, beat, &self.rules, part, &mut self.events);
+            let assignment = self.assignment(&beat.client);
+            let (client, ack) =
+                Client::join(arrived, beat, &self.rules, assignment, &mut self.events);
             (self.entries.insert(client), ack)
         };
         if !ack.ignored {
-            for lens in &mut self.lenses {
-                let client = &self.entries[slot].client;
-                lens.handle_beat(now, (slot, client), ack.phi, &mut self.events);
+            for set in &mut self.threshold_sets {
+                set.handle_beat(now, slot, &self.entries[slot].client, ack.phi, &mut self.events);
             }
             self.advance(now, slot);
         }
@@ -66,7 +69,7 @@ impl Monitor {
     /// Does all that is due by `now`.
     pub(crate) fn handle_timeout(&mut self, now: Moment) {
         while let Some(&(_, slot)) = self.timers.first().filter(|(timer, _)| *timer <= now) {
-            self.ring(now, slot);
+            self.fire_timer(now, slot);
         }
     }
 
@@ -76,7 +79,7 @@ impl Monitor {
     }
 
     /// What has happened since the last call, oldest first for each client.
-    pub(crate) fn poll_events(&mut self) -> Vec<Event> {
+    pub(crate) fn poll_events(&mut self) -> Vec<ClientEvent> {
         std::mem::take(&mut self.events)
     }
 
@@ -90,37 +93,48 @@ impl Monitor {
     }
 
     /// Takes back a client from before a restart. It has until `grace_ends` to reconnect.
-    pub(crate) fn restore(&mut self, now: Now, saved: Saved, grace_ends: Moment) {
-        let mut client = Client::restore(now, saved, &self.rules, self.seating.as_deref());
-        client.excuse(now.counted, grace_ends);
-        self.admit(now.counted, client);
+    pub(crate) fn restore(&mut self, now: Now, saved: SavedClient, grace_ends: Moment) {
+        let mut client = self.client_from(now, saved);
+        client.grant_grace(now.counted, grace_ends);
+        self.insert(now.counted, client);
     }
 
     /// Watches a client that has yet to beat, unless it is here. It has until `grace_ends` to start.
     pub(crate) fn expect(&mut self, now: Now, id: &ClientId, labels: &Labels, grace_ends: Moment) {
         if self.get(id).is_none() {
             let confidence = self.rules.policy_for(labels).confidence.initial;
-            let saved = Saved { confidence, ..Saved::unheard(id.clone(), labels.clone()) };
-            let mut client = Client::restore(now, saved, &self.rules, self.seating.as_deref());
-            client.report_arrival(now.counted, &mut self.events);
-            client.excuse(now.counted, grace_ends);
-            self.admit(now.counted, client);
+            let saved = SavedClient::unheard(id.clone(), labels.clone(), confidence);
+            let mut client = self.client_from(now, saved);
+            self.events.push(client.join_event(now.counted));
+            client.grant_grace(now.counted, grace_ends);
+            self.insert(now.counted, client);
         }
+    }
+
+    /// Gives a client until `until` to reconnect.
+    pub(crate) fn grant_grace(&mut self, now: Moment, id: &ClientId, until: Moment) {
+        self.update(now, id, |client| client.grant_grace(now, until));
     }
 
     /// Gives a grace to each client whose last beat came by a link that is lost. `grace_of` says
     /// of a link whether it is, and when the grace ends.
-    pub(crate) fn excuse(&mut self, now: Moment, grace_of: impl Fn(&Arc<Link>) -> Option<Moment>) {
+    pub(crate) fn grant_grace_by_link(
+        &mut self,
+        now: Moment,
+        grace_of: impl Fn(&Arc<Link>) -> Option<Moment>,
+    ) {
         for client in self.entries.clients_mut() {
-            if let Some(until) = grace_of(&client.ownership.link) {
-                client.excuse(now, until);
+            if let Some(until) = grace_of(&client.ownership().link) {
+                client.grant_grace(now, until);
             }
         }
     }
 
     /// Removes a client, and says whether there was one.
     pub(crate) fn forget(&mut self, now: Moment, id: &ClientId) -> bool {
-        self.entries.find(id).map(|slot| self.remove(now, slot, true)).is_some()
+        let Some(slot) = self.entries.find(id) else { return false };
+        self.remove(now, slot, Change::Forgotten);
+        true
     }
 
     /// Puts every client under `rules`, with its level and what has been learnt of it.
@@ -137,43 +151,123 @@ impl Monitor {
     }
 
     /// Starts to report crossings of `ladder` too, in events marked with `id`.
-    pub(crate) fn add_lens(&mut self, now: Moment, id: LensId, ladder: Arc<Ladder>) {
-        self.lenses.push(Lens::new(id, ladder, now, self.entries.iter()));
+    pub(crate) fn add_threshold_set(
+        &mut self,
+        now: Moment,
+        id: ThresholdSetId,
+        ladder: Arc<Ladder>,
+    ) {
+        self.threshold_sets.push(ThresholdSet::new(id, ladder, now, self.entries.iter()));
         self.advance_all(now);
     }
 
-    pub(crate) fn remove_lens(&mut self, id: LensId) {
-        self.lenses.retain(|lens| lens.id != id);
+    pub(crate) fn remove_threshold_set(&mut self, id: ThresholdSetId) {
+        self.threshold_sets.retain(|set| set.id != id);
+    }
+}
+
+/// For a table whose clients other tables hold too. See [`Assignments`].
+impl Monitor {
+    pub(crate) fn set_assignments(&mut self, now: Moment, assignments: Arc<dyn Assignments>) {
+        for client in self.entries.clients_mut() {
+            client.assign(now, assignments.assignment(client.id()), &mut self.events);
+        }
+        self.assignments = Some(assignments);
+        self.advance_all(now);
     }
 
-    pub(super) fn admit(&mut self, now: Moment, client: Client) {
+    /// Lets a client enter the levels that had fallen due by `moment`.
+    pub(crate) fn confirm(&mut self, now: Moment, id: &ClientId, moment: Moment) {
+        self.update(now, id, |client| client.confirm(moment));
+    }
+
+    /// Takes a transition that another table has emitted.
+    pub(crate) fn follow(&mut self, now: Moment, id: &ClientId, transition: &Transition) {
+        self.update(now, id, |client| client.follow(&transition.to, transition.serial));
+    }
+
+    /// Takes in what another table knows of a client.
+    pub(crate) fn merge(&mut self, now: Now, other: SavedClient) {
+        if let Some(slot) = self.entries.find(&other.id) {
+            self.entries[slot].client.merge(now, &other, &self.rules, &mut self.events);
+            self.advance(now.counted, slot);
+        } else {
+            let client = self.client_from(now, other);
+            self.events.push(client.event(now.counted, Change::Imported));
+            self.insert(now.counted, client);
+        }
+    }
+
+    /// Removes a client that is still watched elsewhere.
+    pub(crate) fn evict(&mut self, now: Moment, id: &ClientId) {
+        if let Some(slot) = self.entries.find(id) {
+            self.remove(now, slot, Change::Evicted);
+        }
+    }
+
+    /// Excuses the clients that it follows a time in which their beats could not get here, and gives
+    /// them until `until`.
+    pub(crate) fn excuse_missed_beats(&mut self, now: Moment, until: Moment) {
+        for client in self.entries.clients_mut() {
+            client.excuse_missed_beats(now, until);
+        }
+    }
+}
+
+impl Monitor {
+    fn assignment(&self, id: &ClientId) -> Option<Assignment> {
+        self.assignments.as_ref().map(|assignments| assignments.assignment(id))
+    }
+
+    fn client_from(&self, now: Now, saved: SavedClient) -> Client {
+        let assignment = self.assignment(&saved.id);
+        Client::restore(now, saved, &self.rules, assignment)
+    }
+
+    fn insert(&mut self, now: Moment, client: Client) {
         let slot = self.entries.insert(client);
         self.advance(now, slot);
     }
 
-    pub(super) fn advance_all(&mut self, now: Moment) {
+    fn update(&mut self, now: Moment, id: &ClientId, change: impl FnOnce(&mut Client)) {
+        if let Some(slot) = self.entries.find(id) {
+            change(&mut self.entries[slot].client);
+            self.advance(now, slot);
+        }
+    }
+
+    fn remove(&mut self, due: Moment, slot: usize, change: Change) {
+        self.set_timer(slot, Moment::NEVER);
+        let client = self.entries.remove(slot);
+        for set in &mut self.threshold_sets {
+            set.forget(slot);
+        }
+        self.events.push(client.event(due, change));
+    }
+
+    fn advance_all(&mut self, now: Moment) {
         let slots: Vec<usize> = self.entries.iter().map(|(slot, _)| slot).collect();
         for slot in slots {
             self.advance(now, slot);
         }
     }
 
-    fn ring(&mut self, now: Moment, slot: usize) {
+    fn fire_timer(&mut self, now: Moment, slot: usize) {
         self.set_timer(slot, Moment::NEVER);
         self.advance(now, slot);
     }
 
-    /// Brings one client up to `now`, and makes sure that its timer will not ring late.
-    pub(super) fn advance(&mut self, now: Moment, slot: usize) {
+    /// Brings one client up to `now`, and makes sure that its timer will not fire late.
+    fn advance(&mut self, now: Moment, slot: usize) {
         let Entry { client, timer } = &mut self.entries[slot];
         let next_level = client.advance(now, &mut self.events);
         let mut next = next_level.unwrap_or_else(|| client.expires_at(self.rules.retention));
         if next <= now {
-            let is_led_here = client.is_led_here();
-            return self.remove(next, slot, is_led_here);
+            let change = if client.is_led_here() { Change::Forgotten } else { Change::Evicted };
+            return self.remove(next, slot, change);
         }
-        for lens in &mut self.lenses {
-            next = next.min(lens.advance(now, (slot, client), &mut self.events));
+        for set in &mut self.threshold_sets {
+            next = next.min(set.advance(now, slot, client, &mut self.events));
         }
         if next < *timer {
             self.set_timer(slot, next);
@@ -188,15 +282,5 @@ impl Monitor {
         if timer != Moment::NEVER {
             self.timers.insert((timer, slot));
         }
-    }
-
-    pub(super) fn remove(&mut self, due: Moment, slot: usize, announce: bool) {
-        self.set_timer(slot, Moment::NEVER);
-        let client = self.entries.remove(slot);
-        for lens in &mut self.lenses {
-            lens.forget(slot);
-        }
-        self.events
-            .push(client.event(due, if announce { Change::Forgotten } else { Change::Left }));
     }
 }

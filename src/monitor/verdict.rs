@@ -37,40 +37,40 @@ pub(crate) struct Verdict {
     pub(crate) flaps: u32,
 }
 
-impl Client {
-    /// The verdict by the caller's `own` thresholds, or else by the client's policy.
-    pub(crate) fn verdict(&self, now: Now, own: Option<&Ladder>) -> Verdict {
-        let (age, now) = (self.evidence.silence.age(now), now.counted);
-        let (phi, silence, detector) = (self.phi(now), self.silence(now), self.evidence.detector());
-        let (ladder, rank) = match own {
-            Some(ladder) if self.departed => (ladder, 0),
-            Some(ladder) => (ladder, ladder.reached(&self.evidence, silence)),
-            None => (&self.policy().ladder, self.standing.rank),
-        };
-        let top_phi = self.due_at(ladder, ladder.top()).map(|due| self.phi(due));
-        Verdict {
-            client: self.id.clone(),
-            labels: self.labels.clone(),
-            policy: self.policy().clone(),
+impl Verdict {
+    /// The verdict by the caller's `custom` thresholds, or else by the client's policy.
+    pub(crate) fn of(client: &Client, now: Now, custom: Option<&Ladder>) -> Self {
+        let evidence = client.evidence();
+        let ownership = client.ownership();
+        let phi = client.phi(now.counted);
+        let elapsed = client.since_last_beat(now.counted);
+        let ladder = custom.unwrap_or(&client.policy().ladder);
+        let rank = custom.map_or(client.rank(), |ladder| client.rank_on(ladder, now.counted));
+        let next_due = client.due_at(ladder, rank + 1);
+        let top_phi = client.due_at(ladder, ladder.top()).map(|due| client.phi(due));
+        Self {
+            client: client.id().clone(),
+            labels: client.labels().clone(),
+            policy: client.policy().clone(),
             phi,
-            level: self.name_of(ladder, rank),
+            level: client.name_of(ladder, rank),
             rank,
-            next: self.due_at(ladder, rank + 1).map(|due| (ladder.name(rank + 1), due.since(now))),
+            next: next_due.map(|due| (ladder.name(rank + 1), due.since(now.counted))),
             weight: top_phi.map_or(0.0, |top| weight(phi, top)),
-            confidence: self.evidence.confidence(now),
-            silence,
-            excused: age.saturating_sub(silence),
-            expected_interval: detector.expected_interval(),
-            deviation: detector.deviation(),
-            samples: detector.samples(),
-            loss: self.numbering.loss(),
-            connected: self.ownership.link.is_open(),
-            peer: self.ownership.link.peer(),
-            pid: self.ownership.pid,
-            instance: self.ownership.instance.clone(),
-            last_beat_time: self.last_beat_time,
-            restarts: self.restarts,
-            flaps: self.standing.flaps,
+            confidence: evidence.confidence(now.counted),
+            silence: elapsed,
+            excused: evidence.last_beat.age(now).saturating_sub(elapsed),
+            expected_interval: client.expected_interval(),
+            deviation: client.detector().deviation(),
+            samples: client.detector().samples(),
+            loss: client.loss(),
+            connected: ownership.link.is_open(),
+            peer: ownership.link.peer(),
+            pid: ownership.pid,
+            instance: ownership.instance.clone(),
+            last_beat_time: client.last_beat_time(),
+            restarts: client.restarts(),
+            flaps: client.flaps(),
         }
     }
 }

@@ -1,6 +1,10 @@
 //! Whether the server is starting, serving or on its way out.
 
+use std::sync::Arc;
+
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::cluster::Cluster;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Phase {
@@ -24,6 +28,26 @@ impl Lifecycle {
             (_, true) => Phase::Draining,
             (true, false) => Phase::Serving,
             (false, false) => Phase::Starting,
+        }
+    }
+}
+
+/// Whether clients should be sent here.
+#[derive(Clone, Debug)]
+pub(super) struct Readiness {
+    pub(super) lifecycle: Arc<Lifecycle>,
+    pub(super) cluster: Option<Arc<Cluster>>,
+}
+
+impl Readiness {
+    /// An error is one word that says why not.
+    pub(super) fn check(&self) -> Result<(), &'static str> {
+        let is_isolated = self.cluster.as_ref().is_some_and(|cluster| cluster.view().is_isolated());
+        match self.lifecycle.phase() {
+            Phase::Starting => Err("starting"),
+            Phase::Draining => Err("draining"),
+            Phase::Serving if is_isolated => Err("isolated"),
+            Phase::Serving => Ok(()),
         }
     }
 }

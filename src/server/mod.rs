@@ -1,29 +1,16 @@
-//! The monitor on the network: listeners, gRPC, HTTP, and the clock and timer that drive it.
+//! The monitor on the network, and the start and stop of the whole.
+//!
+//! `net` accepts connections and says who is calling. `grpc` and `http` speak their protocols.
+//! `intake` takes a beat to where it is judged. `wiring` gives each of these the parts that it uses.
 
-mod callers;
-mod clock;
-mod cluster;
-mod expected;
-mod fleet;
 mod grpc;
 mod http;
-mod hub;
-mod index;
 mod intake;
-mod lenses;
 mod lifecycle;
-mod listener;
-mod listing;
-mod log;
-mod questions;
-mod quota;
-mod ranking;
-mod relays;
+mod net;
+mod reload;
 mod run;
-mod taps;
 mod telemetry;
-mod timer;
-mod transport;
-mod vigil;
+mod wiring;
 
 pub(crate) use run::{Server, Upstream};

@@ -1,4 +1,4 @@
-//! Starts the server's parts, reloads them, and stops them.
+//! The order in which the server starts and stops.
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
@@ -10,20 +10,19 @@ use tokio::{
 };
 
 use super::{
-    cluster::Cluster,
-    expected, grpc, http,
-    hub::{Hub, blocking},
-    intake::Mode,
-    listener::{BindError, Listener},
-    log, relays,
+    lifecycle::Lifecycle,
+    net::{BindError, Listener},
+    reload::Reloader,
     telemetry::{RELOAD_OK, Recorder},
-    timer, vigil,
+    wiring::Parts,
 };
 use crate::{
     client::{self, Uplink},
-    cluster::GossipError,
+    cluster::{Cluster, GossipError},
     config::{Config, ConfigError, Credential},
+    fleet,
     store::{Store, StoreError},
+    task::blocking,
 };
 
 /// How long a drain waits for peers that do not read or do not close, and then for the disk.
@@ -58,13 +57,18 @@ pub(crate) struct Upstream {
 pub(crate) struct Server {
     pub(crate) grpc_address: SocketAddr,
     pub(crate) http_address: SocketAddr,
-    hub: Arc<Hub>,
-    /// Those that accuse. They end first, since no beat is read during a drain.
-    judges: JoinSet<()>,
+    reloader: Reloader,
+    /// What a stop must tell.
+    lifecycle: Arc<Lifecycle>,
+    cluster: Option<Arc<Cluster>>,
+    uplink: Option<Arc<Uplink>>,
+    store: Arc<Store>,
+    /// The tasks that can raise a level. They end first, since no beat is read during a drain.
+    detection: JoinSet<()>,
+    /// A relay's sending, which ends once it has said goodbye.
+    sending: JoinSet<()>,
     tasks: JoinSet<()>,
     writer: JoinHandle<()>,
-    /// A relay's uplink, which ends once it has said goodbye.
-    uplink: JoinSet<()>,
 }
 
 impl Server {
@@ -77,60 +81,56 @@ impl Server {
         config.check_exposure()?;
         let grpc = Listener::bind("grpc", config.fixed.grpc_listen)?;
         let http = Listener::bind("http", config.fixed.http_listen)?;
-        let (grpc_address, http_address) = (grpc.address, http.address);
+        let grpc_address = grpc.address;
+        let http_address = http.address;
         let store = Store::open(config.fixed.data_dir.as_deref())?;
         let recorder = Recorder::install()?;
-        let (mut mode, mut uplink) = (Mode::Alone, JoinSet::new());
+        let mut uplink = None;
+        let mut sending = JoinSet::new();
         if let Some(Upstream { name, servers }) = upstream {
-            let link = Arc::new(Uplink::new(name));
-            mode = Mode::Relay(link.clone());
-            uplink.spawn(async move { link.run(&servers).await });
-        } else if let Some(settings) = config.fixed.cluster.clone() {
-            mode = Mode::Member(Arc::new(Cluster::new(settings, store.journal.head().journal)));
+            let sender = Arc::new(Uplink::new(name));
+            uplink = Some(sender.clone());
+            sending.spawn(async move { sender.run(&servers).await });
         }
-        let hub = Hub::new(config, store.clone(), mode);
+        let parts = Parts::new(config, store, recorder, uplink);
 
         let mut tasks = JoinSet::new();
-        tasks.spawn(grpc::serve(grpc, grpc::routes(&hub)?, hub.clone()));
-        tasks.spawn(http::serve(http, http::routes(&hub, recorder.clone()), hub.clone()));
-        tasks.spawn(log::log_events(store.journal.clone()));
+        tasks.spawn(parts.serve_grpc(grpc)?);
+        tasks.spawn(parts.serve_http(http));
+        tasks.spawn(fleet::log_events(parts.store.journal.clone()));
 
-        let loading = hub.clone();
-        let (cursor, writer) = blocking(move || {
-            let (fleet, grace) = (&loading.fleet, loading.config().grace);
-            if let Some(cluster) = loading.cluster() {
-                cluster.load(&store)?;
-                loading.actions.set_duty(cluster.view());
-                fleet.update_all(|monitor, now| monitor.set_seating(now.counted, cluster.view()));
-            }
-            store.load(|saved| fleet.restore(saved, grace))?;
-            Ok::<_, StoreError>((loading.actions.load()?, store.start(fleet.clone())?))
-        })
-        .await?;
-        let writer = tokio::spawn(writer);
+        let resumption = parts.load().await?;
+        let store = parts.store.clone();
+        let fleet = parts.fleet.clone();
+        let writer = tokio::spawn(blocking(move || store.start(fleet)).await?);
 
-        let mut judges = JoinSet::new();
-        if let Some(cluster) = hub.cluster() {
-            cluster.start(&hub, grpc_address, &mut judges).await?;
-        }
-        judges.spawn(vigil::keep_vigil(hub.fleet.clone()));
-        judges.spawn(timer::fire_timeouts(hub.fleet.clone()));
-        judges.spawn(relays::follow_relays(hub.clone()));
-        judges.spawn(expected::keep_expecting(hub.clone()));
-        tasks.spawn(timer::run_actions(hub.clone(), cursor));
-        tasks.spawn(timer::keep_up(hub.clone(), recorder));
-        hub.lifecycle.started.cancel();
+        let mut detection = JoinSet::new();
+        parts.start_tasks(resumption, grpc_address, &mut detection, &mut tasks).await?;
+        parts.lifecycle.started.cancel();
 
-        warn_of_exposure(&hub.config());
-        let (version, clients) = (env!("CARGO_PKG_VERSION"), hub.fleet.index.len());
+        warn_of_exposure(&parts.config.get());
+        let version = env!("CARGO_PKG_VERSION");
+        let clients = parts.fleet.size();
         tracing::info!(version, grpc = %grpc_address, http = %http_address, clients, "listening");
-        Ok(Self { grpc_address, http_address, hub, judges, tasks, writer, uplink })
+        Ok(Self {
+            grpc_address,
+            http_address,
+            reloader: parts.reloader(),
+            lifecycle: parts.lifecycle,
+            cluster: parts.cluster,
+            uplink: parts.uplink,
+            store: parts.store,
+            detection,
+            sending,
+            tasks,
+            writer,
+        })
     }
 
     /// Takes up the settings that `load` gives. If there is anything wrong with them, it keeps the
     /// old ones and logs why.
     pub(crate) async fn reload(&self, load: impl FnOnce() -> anyhow::Result<Config>) {
-        let outcome = async { anyhow::Ok(self.hub.reconfigure(load()?).await?) }.await;
+        let outcome = async { anyhow::Ok(self.reloader.reload(load()?).await?) }.await;
         gauge!(RELOAD_OK).set(u8::from(outcome.is_ok()));
         match outcome {
             Ok(()) => tracing::info!("settings reloaded"),
@@ -141,19 +141,19 @@ impl Server {
     /// Ends every stream with UNAVAILABLE, waits briefly for that to be heard, and saves.
     pub(crate) async fn stop(mut self) {
         tracing::info!("draining");
-        self.judges.shutdown().await;
-        let lifecycle = &self.hub.lifecycle;
+        self.detection.shutdown().await;
+        let lifecycle = &self.lifecycle;
         lifecycle.draining.cancel();
         lifecycle.connections.close();
-        if let Mode::Relay(uplink) = &self.hub.mode {
+        if let Some(uplink) = &self.uplink {
             uplink.leave();
         }
-        let leave = OptionFuture::from(self.hub.cluster().map(|cluster| cluster.leave()));
+        let leave = OptionFuture::from(self.cluster.as_ref().map(|cluster| cluster.leave()));
         let drained =
-            async { tokio::join!(lifecycle.connections.wait(), self.uplink.join_next(), leave) };
+            async { tokio::join!(lifecycle.connections.wait(), self.sending.join_next(), leave) };
         let _ = timeout(DRAIN_LIMIT, drained).await;
         self.tasks.shutdown().await;
-        self.hub.fleet.store.close();
+        self.store.close();
         if timeout(SAVE_LIMIT, self.writer).await.is_err() {
             tracing::warn!("stopping without waiting any longer for the disk");
         }

@@ -1,17 +1,14 @@
-//! The server's own metrics: their names, their help, and the ways to move them.
+//! The metrics of calls and connections: their names, their help, and the ways to move them.
 //!
-//! What is known of each client is not here. It is read from the fleet at each scrape.
+//! The fleet has counters of its own, and `http::metrics` reads the rest at each scrape.
 
 use std::sync::LazyLock;
 
-use metrics::{
-    Counter, Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge,
-    histogram,
-};
+use metrics::{Counter, counter, describe_counter, describe_gauge, describe_histogram, gauge};
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
 use tonic::Code;
 
-use crate::monitor::{Change, Event, LevelName, Moment, Rules};
+use crate::fleet;
 
 /// Declares each metric once: a constant for its name, and its help text.
 macro_rules! catalogue {
@@ -33,18 +30,8 @@ catalogue! {
         "Accepted heartbeats that were repeats or stale, and so no sign of life.";
     describe_counter ACKS_DROPPED "phiwatch_acks_dropped_total"
         "Acknowledgements dropped because the client did not read them.";
-    describe_counter TRANSITIONS "phiwatch_transitions_total"
-        "Changes of level, by the level entered.";
-    describe_counter FORGOTTEN "phiwatch_clients_forgotten_total"
-        "Clients removed from the table.";
     describe_counter REJECTIONS "phiwatch_rejections_total"
         "Beats, calls and connections turned away, by reason.";
-    describe_histogram TRANSITION_LATENESS "phiwatch_transition_lateness_seconds"
-        "Time from a level's deadline until it was entered.";
-    describe_histogram TIMER_LATENESS "phiwatch_timer_lateness_seconds"
-        "How much later than planned the monitor's timer woke.";
-    describe_counter STALLS "phiwatch_stalls_total"
-        "Times that the monitor did not run for over 30 ms.";
     describe_gauge RELOAD_OK "phiwatch_config_last_reload_successful"
         "0 if the last reload failed, so that the settings are not those of the file.";
     describe_gauge CONNECTIONS "phiwatch_connections"
@@ -104,13 +91,16 @@ impl Recorder {
     pub(super) fn install() -> Result<Self, BuildError> {
         let handle = PrometheusBuilder::new().set_buckets(&BUCKETS)?.install_recorder()?;
         describe();
+        fleet::register_metrics();
         gauge!(BUILD_INFO, "version" => env!("CARGO_PKG_VERSION")).set(1);
         gauge!(RELOAD_OK).set(1);
         // A counter that first appears at 1 shows no increase, so alerts would miss its first event.
-        for name in [HEARTBEATS, IGNORED, ACKS_DROPPED, FORGOTTEN, STALLS] {
+        for name in [HEARTBEATS, IGNORED, ACKS_DROPPED] {
             counter!(name).increment(0);
         }
-        REASONS.iter().for_each(|&reason| counter!(REJECTIONS, "reason" => reason).increment(0));
+        for &reason in REASONS {
+            counter!(REJECTIONS, "reason" => reason).increment(0);
+        }
         Ok(Self(handle))
     }
 
@@ -124,15 +114,6 @@ impl Recorder {
     }
 }
 
-/// Starts the count of transitions at zero for each level of `rules`.
-pub(super) fn announce_levels(rules: &Rules) {
-    rules.level_names().iter().for_each(|level| transitions_to(level).increment(0));
-}
-
-fn transitions_to(level: &LevelName) -> Counter {
-    counter!(TRANSITIONS, "level" => level.to_string())
-}
-
 pub(super) fn count_beats(accepted: u64, ignored: u64) {
     static COUNTERS: LazyLock<[Counter; 2]> =
         LazyLock::new(|| [counter!(HEARTBEATS), counter!(IGNORED)]);
@@ -142,36 +123,22 @@ pub(super) fn count_beats(accepted: u64, ignored: u64) {
     }
 }
 
-pub(super) fn count_event(event: &Event, now: Moment) {
-    static LATENESS: LazyLock<Histogram> = LazyLock::new(|| histogram!(TRANSITION_LATENESS));
-    match &event.change {
-        Change::Forgotten => counter!(FORGOTTEN).increment(1),
-        Change::Level(transition) => {
-            transitions_to(&transition.to).increment(1);
-            if matches!(transition.to, LevelName::Raised(_)) {
-                LATENESS.record(now.since(event.due));
-            }
-        }
-        _ => {}
-    }
-}
-
 pub(super) fn count_request(method: &'static str, code: Code) {
     counter!(REQUESTS, "method" => method, "code" => format!("{code:?}")).increment(1);
 }
 
 /// Adds one to a gauge for as long as it lives.
 #[derive(Debug)]
-pub(super) struct Presence(metrics::Gauge);
+pub(super) struct GaugeGuard(metrics::Gauge);
 
-impl Presence {
+impl GaugeGuard {
     pub(super) fn new(gauge: metrics::Gauge) -> Self {
         gauge.increment(1);
         Self(gauge)
     }
 }
 
-impl Drop for Presence {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.decrement(1);
     }

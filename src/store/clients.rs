@@ -5,23 +5,23 @@ use std::time::{Duration, SystemTime};
 use rusqlite::{Connection, Result, Row, params};
 
 use super::columns::Micros;
-use crate::monitor::{ClientId, LevelName, Saved};
+use crate::monitor::{ClientId, LevelName, SavedClient};
 
 /// Writes all of `client`, level included.
-pub(super) fn put(db: &Connection, client: &Saved) -> Result<()> {
+pub(super) fn put(db: &Connection, client: &SavedClient) -> Result<()> {
     write(db, "REPLACE INTO clients VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", client)
 }
 
 /// Brings a row up to date if it is there. Its level stays, since the event that tells of a newer
 /// one may not be saved yet.
-pub(super) fn refresh(db: &Connection, client: &Saved) -> Result<()> {
+pub(super) fn refresh(db: &Connection, client: &SavedClient) -> Result<()> {
     let sql = "UPDATE clients SET labels = ?2, instance = ?3, pid = ?4, peer = ?5, interval = ?6,
         rhythm = ?7, confidence = ?8, silence = ?9, last_beat_time = ?10, restarts = ?11,
         flaps = ?12 WHERE id = ?1";
     write(db, sql, client)
 }
 
-fn write(db: &Connection, sql: &str, client: &Saved) -> Result<()> {
+fn write(db: &Connection, sql: &str, client: &SavedClient) -> Result<()> {
     let values = params![
         client.id,
         client.labels,
@@ -51,16 +51,20 @@ pub(super) fn remove_all(db: &Connection) -> Result<()> {
     db.execute_batch("DELETE FROM clients")
 }
 
-pub(super) fn for_each(db: &Connection, mut take: impl FnMut(Saved)) -> Result<()> {
+pub(super) fn for_each(db: &Connection, mut take: impl FnMut(SavedClient)) -> Result<()> {
     let now = SystemTime::now();
     let mut statement = db.prepare("SELECT * FROM clients")?;
-    statement.query_map([], |row| read(row, now))?.try_for_each(|client| client.map(&mut take))
+    for client in statement.query_map([], |row| read(row, now))? {
+        take(client?);
+    }
+    Ok(())
 }
 
-fn read(row: &Row<'_>, now: SystemTime) -> Result<Saved> {
+fn read(row: &Row<'_>, now: SystemTime) -> Result<SavedClient> {
     let last_beat_time = row.get::<_, Option<Micros>>(9)?.map(Micros::time);
-    let (level, Micros(silence)) = (row.get(12)?, row.get(8)?);
-    Ok(Saved {
+    let level = row.get(12)?;
+    let Micros(silence) = row.get(8)?;
+    Ok(SavedClient {
         id: row.get(0)?,
         labels: row.get(1)?,
         instance: row.get(2)?,

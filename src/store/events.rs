@@ -7,7 +7,7 @@ use rusqlite::{Connection, Result, Row, params};
 use super::{Excerpt, Position, Record, columns::Micros};
 use crate::{
     detector::Phi,
-    monitor::{Change, ClientId, Event, Moment, Transition},
+    monitor::{Change, ClientEvent, ClientId, Moment, Transition},
 };
 
 /// Where this run's journal begins. It is past all that an earlier run can have given out, even
@@ -15,7 +15,8 @@ use crate::{
 pub(super) fn next_start(db: &Connection) -> Result<Position> {
     let sql = "SELECT id, max(?, (SELECT ifnull(max(sequence), 0) + 1 FROM events)) FROM journal";
     db.query_row(sql, [Micros::of(SystemTime::now())], |row| {
-        let (journal, sequence): (i64, i64) = (row.get(0)?, row.get(1)?);
+        let journal: i64 = row.get(0)?;
+        let sequence: i64 = row.get(1)?;
         Ok(Position { journal: journal.cast_unsigned(), sequence: sequence.cast_unsigned() })
     })
 }
@@ -72,7 +73,8 @@ pub(super) fn after(db: &Connection, position: Position, limit: usize) -> Result
     }
     let mut excerpt = Excerpt { records: Vec::new(), end: position };
     while let Some(row) = rows.next()? {
-        let (sequence, record) = (sequence(row)?, record(row, position.journal)?);
+        let sequence = sequence(row)?;
+        let record = record(row, position.journal)?;
         if record.is_some() && sequence != excerpt.end.sequence + 1 {
             break;
         }
@@ -117,11 +119,10 @@ fn record(row: &Row<'_>, journal: u64) -> Result<Option<Record>> {
         }),
         _ => return Ok(None),
     };
-    let (client, labels) = (row.get(3)?, row.get(4)?);
     Ok(Some(Record {
         position: Position { journal, sequence: sequence(row)? },
         time: row.get::<_, Micros>(1)?.time(),
-        event: Event { client, labels, change, due: Moment::START, lens: None },
+        event: ClientEvent::new(row.get(3)?, row.get(4)?, change, Moment::START),
         origin: row.get_ref(10)?.as_str_or_null()?.and_then(|origin| origin.parse().ok()),
     }))
 }

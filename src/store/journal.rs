@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::Position;
-use crate::monitor::Event;
+use crate::monitor::ClientEvent;
 
 /// How many saved records are kept for readers.
 const KEPT: usize = 65_536;
@@ -21,7 +21,7 @@ const CAPACITY: usize = 1 << 20;
 pub(crate) struct Record {
     pub(crate) position: Position,
     pub(crate) time: SystemTime,
-    pub(crate) event: Event,
+    pub(crate) event: ClientEvent,
     /// Its place in the journal of the monitor that announced it, if that was another.
     pub(crate) origin: Option<Position>,
 }
@@ -74,13 +74,14 @@ impl Journal {
     pub(crate) fn append(
         &self,
         time: SystemTime,
-        event: Event,
+        event: ClientEvent,
         origin: Option<Position>,
     ) -> Position {
         let mut ring = self.ring.lock();
         ring.newest += 1;
         let position = self.position(ring.newest);
-        if ring.records.len() >= if ring.saved.is_some() { CAPACITY } else { KEPT } {
+        let capacity = if ring.saved.is_some() { CAPACITY } else { KEPT };
+        if ring.records.len() >= capacity {
             ring.records.pop_front();
         }
         ring.records.push_back(Record { position, time, event, origin });
@@ -136,7 +137,7 @@ impl Journal {
 
     /// Waits until there is a record to read after `position`.
     pub(crate) async fn wait_past(&self, position: Position) {
-        self.wait_for(self.position(position.sequence + 1)).await;
+        self.wait_for(position.next()).await;
     }
 
     /// Releases the records up to `position`, which are on disk.
@@ -158,7 +159,20 @@ impl Journal {
         if !waits {
             self.release(ring.newest);
         }
-        std::mem::replace(&mut ring.waits, waits) != waits
+        let is_change = ring.waits != waits;
+        ring.waits = waits;
+        is_change
+    }
+
+    /// Stops holding records back for a disk that is failing, until it has caught up.
+    pub(crate) fn degrade(&self, cause: &str) {
+        if self.set_waiting(false) {
+            tracing::error!(
+                cause,
+                "the store is degraded: detection goes on, but a restart would lose what happens \
+                 now; check the data folder's disk"
+            );
+        }
     }
 
     pub(super) fn is_waiting(&self) -> bool {
@@ -166,7 +180,11 @@ impl Journal {
     }
 
     fn release(&self, sequence: u64) {
-        self.released.send_if_modified(|head| std::mem::replace(head, sequence.max(*head)) < *head);
+        self.released.send_if_modified(|head| {
+            let is_newer = sequence > *head;
+            *head = sequence.max(*head);
+            is_newer
+        });
     }
 
     pub(crate) fn position(&self, sequence: u64) -> Position {

@@ -1,6 +1,6 @@
-//! What outlives the process: the roster, the recent events, and other modules' documents.
+//! What outlives the process: the clients, the recent events, and other modules' documents.
 //!
-//! Everything is written behind the monitor's back, by one thread, to one SQLite file. An event
+//! Everything is written in the background, by one thread, to one SQLite file. An event
 //! is released to its readers once it is in that file, so nobody is told what a crash could take
 //! back. While the disk fails, events are released at once and the store says that it is degraded.
 
@@ -15,11 +15,12 @@ mod journal;
 mod position;
 #[cfg(test)]
 mod tests;
+mod write_queue;
 mod writer;
 
 pub(crate) use documents::{Document, Edits};
 pub(crate) use error::StoreError;
-pub(crate) use handle::{Store, Unreadable};
+pub(crate) use handle::{Store, StoreStatus};
 pub(crate) use journal::{Excerpt, Journal, Record};
 pub(crate) use position::Position;
-pub(crate) use writer::Roster;
+pub(crate) use writer::LiveClients;

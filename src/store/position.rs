@@ -9,6 +9,12 @@ pub(crate) struct Position {
     pub(crate) sequence: u64,
 }
 
+impl Position {
+    pub(super) fn next(self) -> Self {
+        Self { sequence: self.sequence + 1, ..self }
+    }
+}
+
 impl fmt::Display for Position {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}-{}", self.journal, self.sequence)

@@ -13,14 +13,17 @@ use tokio::task::JoinHandle;
 use super::*;
 use crate::{
     detector::Phi,
-    monitor::{Change, ClientId, Event, InstanceId, Labels, LevelName, Moment, Saved, Transition},
+    monitor::{
+        Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, SavedClient,
+        Transition,
+    },
 };
 
 #[derive(Default)]
-struct Clients(Mutex<BTreeMap<ClientId, Saved>>);
+struct Clients(Mutex<BTreeMap<ClientId, SavedClient>>);
 
-impl Roster for Clients {
-    fn saved(&self, id: &ClientId) -> Option<Saved> {
+impl LiveClients for Clients {
+    fn saved(&self, id: &ClientId) -> Option<SavedClient> {
         self.0.lock().get(id).cloned()
     }
 
@@ -29,8 +32,8 @@ impl Roster for Clients {
     }
 }
 
-fn client(id: &str) -> Saved {
-    Saved {
+fn client(id: &str) -> SavedClient {
+    SavedClient {
         id: ClientId::new(id).unwrap(),
         labels: Labels::new([("k\"".to_owned(), "v\0é".to_owned())].into()).unwrap(),
         level: "dead".into(),
@@ -64,12 +67,12 @@ impl Run {
     }
 
     fn dies(&self, id: &str) -> Position {
-        let Saved { id, labels, level: to, serial, .. } = client(id);
+        let SavedClient { id, labels, level: to, serial, .. } = client(id);
         self.clients.0.lock().insert(id.clone(), client(id.as_str()));
         let transition =
             Transition { from: LevelName::Healthy, to, rank: 1, serial, phi: Phi::ZERO };
         let change = Change::Level(transition);
-        let event = Event { client: id, labels, change, due: Moment::START, lens: None };
+        let event = ClientEvent::new(id, labels, change, Moment::START);
         self.store.append(SystemTime::now(), event, None)
     }
 
@@ -115,7 +118,7 @@ async fn an_event_is_held_back_until_it_is_saved_or_the_disk_is_given_up_on() {
     let disk = run.store.database.lock();
     let (before, position) = (run.store.journal.head(), run.dies("a"));
     assert_eq!(run.store.journal.read(before, 1).unwrap().records, []);
-    run.store.degrade("slow");
+    run.store.journal.degrade("slow");
     assert_eq!(run.store.journal.read(before, 1).unwrap().end, position);
     drop(disk);
 }
@@ -129,7 +132,7 @@ async fn what_a_full_disk_refused_is_written_once_there_is_room() {
         run.dies(&n.to_string());
     }
     run.store.journal.wait_for(run.store.journal.newest()).await;
-    assert!(run.store.condition().degraded);
+    assert!(run.store.status().degraded);
 
     run.limit_pages(u32::MAX - 1);
     run.stop().await;

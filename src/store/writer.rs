@@ -8,19 +8,21 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    mem,
     sync::Arc,
     thread,
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use rusqlite::{Connection, Result};
 
 use super::{
-    Edits, Excerpt, Position, Record, Store, clients, events,
-    handle::{MAX_EDITS, Pending},
+    Edits, Excerpt, Journal, Position, Record, clients,
+    database::Database,
+    events,
+    write_queue::{MAX_EDITS, Pending, WriteQueue},
 };
-use crate::monitor::{Change, ClientId, LevelName, Saved};
+use crate::monitor::{Change, ClientId, LevelName, SavedClient};
 
 /// The most events in one transaction, which is how far a burst holds up the first of them.
 const BATCH: usize = 4096;
@@ -37,18 +39,21 @@ const SWEEP_PERIOD: Duration = Duration::from_secs(30);
 const LAST_SWEEP: Duration = Duration::from_secs(1);
 
 /// The clients as they are now.
-pub(crate) trait Roster: Send + Sync + 'static {
-    fn saved(&self, id: &ClientId) -> Option<Saved>;
+pub(crate) trait LiveClients: Send + Sync + 'static {
+    fn saved(&self, id: &ClientId) -> Option<SavedClient>;
 
     /// Up to `limit` of the ids that follow `after`, in order.
     fn ids(&self, after: Option<&ClientId>, limit: usize) -> Vec<ClientId>;
 }
 
 pub(super) struct Writer {
-    store: Arc<Store>,
-    roster: Arc<dyn Roster>,
-    /// The newest event in the file, and how many it holds.
+    database: Arc<Mutex<Database>>,
+    journal: Arc<Journal>,
+    queue: Arc<WriteQueue>,
+    live: Arc<dyn LiveClients>,
+    /// The newest event in the file.
     saved: Position,
+    /// How many events the file holds.
     stored: usize,
     has_written: bool,
     /// Clients to refresh.
@@ -62,11 +67,19 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(store: Arc<Store>, roster: Arc<dyn Roster>, stored: usize) -> Self {
+    pub(super) fn new(
+        database: Arc<Mutex<Database>>,
+        journal: Arc<Journal>,
+        queue: Arc<WriteQueue>,
+        live: Arc<dyn LiveClients>,
+        stored: usize,
+    ) -> Self {
         Self {
-            saved: store.journal.head(),
-            store,
-            roster,
+            saved: journal.head(),
+            database,
+            journal,
+            queue,
+            live,
             stored,
             has_written: false,
             stale: BTreeSet::new(),
@@ -78,7 +91,7 @@ impl Writer {
     }
 
     pub(super) fn run(mut self) {
-        while !self.store.is_closing() {
+        while !self.queue.is_closing() {
             if self.next_stride <= Instant::now() {
                 let pause = if self.sweep() { ROUND } else { SWEEP_PERIOD };
                 self.next_stride = Instant::now() + pause;
@@ -87,24 +100,28 @@ impl Writer {
                 thread::sleep(ROUND);
             } else if self.is_caught_up() {
                 thread::sleep(GATHER);
-                self.store.wait_for_work(self.saved, ROUND);
+                self.queue.wait_for_work(ROUND, || self.is_caught_up());
             }
         }
         while self.round() && !self.is_caught_up() {}
         self.swept = None;
         let began = Instant::now();
-        while self.sweep() & self.round() && began.elapsed() < LAST_SWEEP {}
-        let _ =
-            self.store.database.lock().connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        loop {
+            let has_more = self.sweep();
+            if !self.round() || !has_more || began.elapsed() >= LAST_SWEEP {
+                break;
+            }
+        }
+        let _ = self.database.lock().connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
     }
 
     fn is_caught_up(&self) -> bool {
-        self.saved == self.store.journal.newest()
+        self.saved == self.journal.newest()
     }
 
     /// Takes the next stride of the sweep, and says whether there is another.
     fn sweep(&mut self) -> bool {
-        let ids = self.roster.ids(self.swept.as_ref(), SWEEP_STRIDE);
+        let ids = self.live.ids(self.swept.as_ref(), SWEEP_STRIDE);
         self.swept = ids.get(SWEEP_STRIDE - 1).cloned();
         self.stale.extend(ids);
         self.swept.is_some()
@@ -112,35 +129,62 @@ impl Writer {
 
     /// Writes what is waiting, and says whether that worked. If not, all of it still waits.
     pub(super) fn round(&mut self) -> bool {
-        let store = self.store.clone();
-        let Pending { touched, moved, edits, waiters: _told_on_return } =
-            mem::take(&mut *store.pending.lock());
+        let Pending { touched, moved, edits, waiters: _told_on_return } = self.queue.take();
         self.stale.extend(touched);
         self.moved.extend(moved);
         if self.edits.len() < MAX_EDITS {
             self.edits.extend(edits);
         }
-        let excerpt = store.journal.read_ahead(self.saved, BATCH);
+        let excerpt = self.journal.read_ahead(self.saved, BATCH);
         let has_events = excerpt.as_ref().is_none_or(|excerpt| !excerpt.records.is_empty());
         let has_rows = !self.stale.is_empty() || !self.moved.is_empty() || !self.edits.is_empty();
         if self.has_written && !has_events && !has_rows {
-            store.note_outcome(Ok(()));
+            self.note_success();
             return true;
         }
 
-        let outcome = store.commit(|db| self.write(db, excerpt));
-        let succeeded = outcome.is_ok();
-        store.note_outcome(outcome.map(|(saved, stored)| {
-            (self.saved, self.stored, self.has_written) = (saved, stored, true);
-            (self.stale, self.moved, self.edits) = Default::default();
-            store.journal.mark_saved(saved);
-        }));
-        succeeded
+        self.queue.begin_transaction();
+        let outcome = self.commit(excerpt);
+        self.queue.end_transaction(outcome.is_ok());
+        match outcome {
+            Ok((saved, stored)) => {
+                self.saved = saved;
+                self.stored = stored;
+                self.has_written = true;
+                self.stale.clear();
+                self.moved.clear();
+                self.edits = Edits::default();
+                self.journal.mark_saved(saved);
+                self.note_success();
+                true
+            }
+            Err(error) => {
+                self.journal.degrade(&error.to_string());
+                false
+            }
+        }
+    }
+
+    fn note_success(&self) {
+        if self.journal.set_waiting(true) {
+            tracing::info!("the store works again");
+        }
+    }
+
+    fn commit(&self, excerpt: Option<Excerpt>) -> Result<(Position, usize)> {
+        let mut database = self.database.lock();
+        let transaction = database.connection.transaction()?;
+        let written = self.write(&transaction, excerpt)?;
+        transaction.commit()?;
+        Ok(written)
     }
 
     /// Gives the newest event in the file, and how many it then holds.
     fn write(&self, db: &Connection, excerpt: Option<Excerpt>) -> Result<(Position, usize)> {
-        let Excerpt { records, end } = excerpt.map_or_else(|| self.start_over(db), Ok)?;
+        let Excerpt { records, end } = match excerpt {
+            Some(excerpt) => excerpt,
+            None => self.start_over(db)?,
+        };
         if !self.has_written {
             events::insert_start(db, self.saved)?;
         }
@@ -149,16 +193,20 @@ impl Writer {
             events::insert(db, record)?;
             latest.insert(&record.event.client, record);
         }
-        self.moved.iter().try_for_each(|id| self.copy_client(db, id))?;
-        latest.into_values().try_for_each(|record| self.write_client(db, record))?;
-        for client in self.stale.iter().filter_map(|id| self.roster.saved(id)) {
+        for id in &self.moved {
+            self.copy_client(db, id)?;
+        }
+        for record in latest.into_values() {
+            self.write_client(db, record)?;
+        }
+        for client in self.stale.iter().filter_map(|id| self.live.saved(id)) {
             clients::refresh(db, &client)?;
         }
 
         self.edits.apply(db)?;
 
         let stored = self.stored + records.len() + usize::from(!self.has_written);
-        let excess = stored.saturating_sub(self.store.history_limit());
+        let excess = stored.saturating_sub(self.queue.history_limit());
         if excess > 0 {
             events::remove_oldest(db, excess)?;
         }
@@ -173,26 +221,29 @@ impl Writer {
             Change::Level(transition) => (transition.to.clone(), transition.serial),
             _ => (LevelName::Healthy, 0),
         };
-        let client = self.roster.saved(&record.event.client);
-        client.map_or(Ok(()), |client| clients::put(db, &Saved { level, serial, ..client }))
+        match self.live.saved(&record.event.client) {
+            Some(client) => clients::put(db, &SavedClient { level, serial, ..client }),
+            None => Ok(()),
+        }
     }
 
     fn copy_client(&self, db: &Connection, id: &ClientId) -> Result<()> {
-        self.roster
-            .saved(id)
-            .map_or_else(|| clients::remove(db, id), |saved| clients::put(db, &saved))
+        match self.live.saved(id) {
+            Some(client) => clients::put(db, &client),
+            None => clients::remove(db, id),
+        }
     }
 
-    /// After events were lost to a disk that stayed away, writes the whole roster in their place.
+    /// After events were lost to a disk that stayed away, writes every client in their place.
     fn start_over(&self, db: &Connection) -> Result<Excerpt> {
-        let end = self.store.journal.newest();
+        let end = self.journal.newest();
         clients::remove_all(db)?;
-        let mut ids = self.roster.ids(None, BATCH);
+        let mut ids = self.live.ids(None, BATCH);
         while !ids.is_empty() {
-            for client in ids.iter().filter_map(|id| self.roster.saved(id)) {
+            for client in ids.iter().filter_map(|id| self.live.saved(id)) {
                 clients::put(db, &client)?;
             }
-            ids = self.roster.ids(ids.last(), BATCH);
+            ids = self.live.ids(ids.last(), BATCH);
         }
         let lost = end.sequence - self.saved.sequence;
         tracing::error!(lost, "events are missing from the history: the disk could not keep up");

@@ -116,7 +116,7 @@ async fn when_a_monitor_dies_its_clients_move_and_its_actions_are_inherited() {
     })
     .await;
     for monitor in &cluster.monitors {
-        until("the same history", async || monitor.accused().await == dead).await;
+        until("the same history", async || monitor.raised().await == dead).await;
     }
 }
 
@@ -139,7 +139,7 @@ async fn a_frozen_monitor_catches_up_before_it_speaks() {
     drop(witness);
     cluster.monitors[0].sees_level("witness-0", "dead").await;
     let history = cluster.monitors[0].history().await;
-    assert_eq!(cluster.monitors[0].accused().await, &ids("doomed", 10) | &ids("witness", 1));
+    assert_eq!(cluster.monitors[0].raised().await, &ids("doomed", 10) | &ids("witness", 1));
     assert!(
         history.iter().all(|transition| transition.to_level != "healthy"),
         "the dead were revived"
@@ -147,7 +147,7 @@ async fn a_frozen_monitor_catches_up_before_it_speaks() {
 }
 
 #[tokio::test]
-async fn a_monitor_that_loses_the_others_accuses_nobody_and_says_so() {
+async fn a_monitor_that_loses_the_others_raises_nobody_and_says_so() {
     let _turn = heavy().await;
     let mut cluster = Cluster::start(&format!("{QUICK}[server]\ngrace = '1s'")).await;
     let beater = cluster.monitors[1].beater("a", &[]);

@@ -151,7 +151,7 @@ async fn an_ephemeral_monitor_leaves_nothing_behind() {
     monitor.restart().await;
     monitor.relay([beat("a")]).await;
     monitor.sees_level("a", "dead").await;
-    assert_eq!(monitor.accused().await, BTreeSet::from(["a".to_owned()]));
+    assert_eq!(monitor.raised().await, BTreeSet::from(["a".to_owned()]));
     assert!(!monitor.path("phiwatch-data").exists());
 }
 

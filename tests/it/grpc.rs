@@ -14,7 +14,7 @@ fn assert_invalid<T: std::fmt::Debug>(answer: Result<T, Status>, field: &str) {
 }
 
 #[tokio::test]
-async fn a_beat_is_answered_with_the_standing_and_the_verdict_explains_itself() {
+async fn a_beat_is_answered_with_the_level_and_the_verdict_explains_itself() {
     let monitor = Monitor::start(NEVER).await;
     let mut stream = BeatStream::open(monitor.channel()).await;
     let interval = Some(Duration { seconds: 600, nanos: 0 });

@@ -66,7 +66,7 @@ async fn the_loss_of_a_relay_is_one_event_and_its_clients_get_a_bounded_grace() 
     relay.restart().await;
     assert_eq!(hook.gets("events", 2).await[1]["status"], "resolved");
     monitor.sees_level("stranded", "healthy").await;
-    assert_eq!(monitor.accused().await, ["stranded".to_owned()].into());
+    assert_eq!(monitor.raised().await, ["stranded".to_owned()].into());
 }
 
 #[tokio::test]

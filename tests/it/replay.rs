@@ -112,16 +112,16 @@ fn ping_is_read_from_standard_input_in_utf_16() {
 }
 
 #[tokio::test]
-async fn a_granted_wish_is_a_config_file() {
+async fn a_granted_goal_is_a_config_file() {
     let desk = Desk::with_lossy_link();
-    for (wish, line) in [
+    for (goal, line) in [
         ("--detect-within 3s", "silence = \"3s\""),
         ("--false-alarms 5/hour", "no false alarm"),
         ("--false-alarms 5/hour --model normal --window 500", "window = 500"),
     ] {
-        let config = desk.prints(wish).await;
+        let config = desk.prints(goal).await;
         assert_has(&config, line);
-        let path = desk.0.path().join("wish.toml");
+        let path = desk.0.path().join("goal.toml");
         fs::write(&path, config).unwrap();
         assert_has(&Process::succeeds(phiwatch(&["check-config"]).arg(path)).await, "critical");
     }

@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use crate::harness::{Crowd, Monitor, QUICK, beat, heavy};
 
 #[tokio::test]
-async fn after_a_freeze_only_the_client_that_died_is_accused() {
+async fn after_a_freeze_only_the_client_that_died_is_raised() {
     let _turn = heavy().await;
     let mut monitor = Monitor::start(QUICK).await;
     let mut crowd = Crowd::gather(1000, &monitor.url()).await;
@@ -28,7 +28,7 @@ async fn after_a_freeze_only_the_client_that_died_is_accused() {
 
     let verdict = monitor.sees_level(&victim, "dead").await;
     assert!(verdict.excused_silence.unwrap().seconds >= 19);
-    assert_eq!(monitor.accused().await, [victim].into());
+    assert_eq!(monitor.raised().await, [victim].into());
     let survivor = monitor.get("client-0").await.unwrap();
     assert!(survivor.expected_interval.unwrap().seconds < 2 && survivor.loss < 0.2, "{survivor:?}");
     assert!(monitor.metric("phiwatch_stalls_total").await >= Some(1.0));
@@ -37,7 +37,7 @@ async fn after_a_freeze_only_the_client_that_died_is_accused() {
 }
 
 #[tokio::test]
-async fn after_a_crash_only_the_client_that_died_meanwhile_is_accused() {
+async fn after_a_crash_only_the_client_that_died_meanwhile_is_raised() {
     let _turn = heavy().await;
     let mut monitor = Monitor::start(QUICK).await;
     let mut crowd = Crowd::gather(1000, &monitor.url()).await;
@@ -48,7 +48,7 @@ async fn after_a_crash_only_the_client_that_died_meanwhile_is_accused() {
     sleep(Duration::from_secs(8)).await;
     monitor.restart().await;
     monitor.sees_level(&victim, "dead").await;
-    assert_eq!(monitor.accused().await, [victim].into());
+    assert_eq!(monitor.raised().await, [victim].into());
 }
 
 #[tokio::test]

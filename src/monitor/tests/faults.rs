@@ -28,7 +28,7 @@ fn a_gap_that_the_monitor_slept_through_is_neither_learnt_nor_loss() {
     let mut process = world.settled();
     let before = world.verdict();
     world.pass(ms(300));
-    world.doubted += 20 * SECOND;
+    world.excused += 20 * SECOND;
     assert_eq!((world.verdict().silence, world.verdict().excused), (ms(300), 20 * SECOND));
 
     process.sequence += 20;
@@ -64,7 +64,7 @@ fn a_slow_client_is_learnt_though_the_monitor_hiccups_in_every_gap() {
     for _ in 0..10 {
         world.send(Beat { interval: None, ..process.next() });
         world.pass(60 * SECOND);
-        world.doubted += ms(200);
+        world.excused += ms(200);
     }
     assert_eq!(world.verdict().expected_interval, 60 * SECOND);
 }
@@ -96,7 +96,7 @@ fn after_a_restart_the_dead_stay_dead_and_are_forgotten_on_time() {
 }
 
 #[test]
-fn new_rules_keep_the_rhythm_and_apply_to_a_silence_under_way() {
+fn new_rules_keep_the_rhythm_and_apply_to_a_gap_under_way() {
     let mut world = World::new();
     world.settled();
     let samples = world.verdict().samples;
@@ -130,7 +130,7 @@ proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn in_any_history_only_the_silent_are_accused_and_every_story_is_unbroken(
+    fn in_any_history_only_the_client_that_stops_is_raised_and_every_story_is_unbroken(
         steps in prop::collection::vec(step(), 1..60),
     ) {
         let ladder = |strict| match strict {
@@ -151,7 +151,7 @@ proptest! {
                         world.send(beat);
                     }
                 },
-                Step::Stall(millis) => world.doubted += ms(millis.into()),
+                Step::Stall(millis) => world.excused += ms(millis.into()),
                 Step::Reload(to) => {
                     strict = to;
                     world.monitor.set_rules(world.now, Arc::new(ladder(strict)));

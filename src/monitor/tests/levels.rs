@@ -2,7 +2,7 @@
 
 use super::*;
 
-/// The levels that a silence from now enters within `time`, and after how many milliseconds.
+/// The levels that are entered if no beat comes for `time`, and after how many milliseconds.
 fn silence(world: &mut World, time: Duration) -> Vec<(String, u128)> {
     let start = world.now;
     world.pass(time);
@@ -147,20 +147,22 @@ fn weight_falls_from_one_to_zero_and_the_countdown_is_exact() {
 }
 
 #[test]
-fn a_lens_reports_its_own_crossings_without_hysteresis() {
+fn custom_thresholds_report_their_own_crossings_without_hysteresis() {
     let mut world = World::with_levels(vec![at_phi("dead", 1000.0)]);
     let mut process = world.settled();
     let own = Ladder::new(vec![at_phi("late", 1.0), at_phi("later", 2.0)]).unwrap();
-    world.monitor.add_lens(world.now, LensId(1), own.into());
+    world.monitor.add_threshold_set(world.now, ThresholdSetId(1), own.into());
     assert_eq!(silence(&mut world, 2 * SECOND), entered(&[("late", 1128), ("later", 1232)]));
 
     world.send(process.next());
     let events = world.monitor.poll_events();
-    let [Event { lens: Some(LensId(1)), change: Change::Level(cleared), .. }] = &events[..] else {
+    let [ClientEvent { thresholds: Some(ThresholdSetId(1)), change: Change::Level(cleared), .. }] =
+        &events[..]
+    else {
         panic!("{events:?}");
     };
     assert_eq!((cleared.from.as_str(), cleared.to.as_str()), ("later", "healthy"));
 
-    world.monitor.remove_lens(LensId(1));
+    world.monitor.remove_threshold_set(ThresholdSetId(1));
     assert_eq!(silence(&mut world, 2 * SECOND), []);
 }

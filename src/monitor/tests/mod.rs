@@ -1,8 +1,8 @@
 //! The monitor on a fake clock.
 
-mod cluster;
 mod faults;
 mod identity;
+mod leadership;
 mod levels;
 mod queues;
 
@@ -82,7 +82,7 @@ struct World {
     monitor: Monitor,
     now: Moment,
     /// The time that has passed uncounted.
-    doubted: Duration,
+    excused: Duration,
 }
 
 impl World {
@@ -95,11 +95,11 @@ impl World {
     }
 
     fn with_rules(rules: Rules) -> Self {
-        Self { monitor: Monitor::new(Arc::new(rules)), now: Moment::START, doubted: Duration::ZERO }
+        Self { monitor: Monitor::new(Arc::new(rules)), now: Moment::START, excused: Duration::ZERO }
     }
 
     fn clocks(&self) -> Now {
-        Now { counted: self.now, real: self.now + self.doubted }
+        Now { counted: self.now, real: self.now + self.excused }
     }
 
     /// Lets time pass, calling the monitor only when it has asked to be called.
@@ -110,7 +110,7 @@ impl World {
         }
     }
 
-    fn try_send(&mut self, beat: Beat<'_>) -> Result<Ack, Refusal> {
+    fn try_send(&mut self, beat: Beat<'_>) -> Result<Ack, Box<Conflict>> {
         self.monitor.handle_beat(self.clocks(), &beat)
     }
 
@@ -149,6 +149,6 @@ impl World {
     }
 
     fn verdict(&self) -> Verdict {
-        self.monitor.get(&id("a")).unwrap().verdict(self.clocks(), None)
+        Verdict::of(self.monitor.get(&id("a")).unwrap(), self.clocks(), None)
     }
 }

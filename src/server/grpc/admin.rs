@@ -4,22 +4,27 @@ use std::{sync::Arc, time::Duration};
 
 use tonic::{Request, Response, Status};
 
-use super::{gate::Pass, lookup, reply, request};
+use super::{caller::Caller, queries::Queries, reply, request};
 use crate::{
-    actions::Silence,
+    actions::{Actions, Silence},
     api::{
         self, CreateSilenceRequest, CreateSilenceResponse, DeleteSilenceRequest,
         DeleteSilenceResponse, ForgetClientRequest, ForgetClientResponse, ListMembersRequest,
         ListMembersResponse, ListSilencesRequest, ListSilencesResponse,
         admin_service_server::AdminService,
     },
-    server::{hub::Hub, telemetry::Rejection},
+    server::telemetry::Rejection,
+    store::Store,
 };
 
 const MAX_SILENCE: Duration = Duration::from_secs(90 * 24 * 3600);
 const MAX_COMMENT_BYTES: usize = 256;
 
-pub(super) struct Admin(pub(super) Arc<Hub>);
+pub(crate) struct Admin {
+    pub(crate) queries: Queries,
+    pub(crate) actions: Arc<Actions>,
+    pub(crate) store: Arc<Store>,
+}
 
 #[tonic::async_trait]
 impl AdminService for Admin {
@@ -27,12 +32,13 @@ impl AdminService for Admin {
         &self,
         request: Request<ForgetClientRequest>,
     ) -> Result<Response<ForgetClientResponse>, Status> {
-        let (pass, fleet) = (Pass::of(&request)?, &self.0.fleet);
+        let caller = Caller::of(&request)?;
+        let fleet = &self.queries.fleet;
         let id = request::client_id(&request.get_ref().client_id)?;
-        let known = lookup::find(&self.0, &id).await?.ok_or_else(|| reply::not_found(&id))?;
+        let known = self.queries.find(&id).await?.ok_or_else(|| reply::not_found(&id))?;
         fleet.forget(id.clone(), request::labels(known.labels)?);
-        tracing::info!(client = id.as_str(), by = pass.name(), "client forgotten on request");
-        fleet.store.journal.wait_for(fleet.basis_of(&id)).await;
+        tracing::info!(client = id.as_str(), by = caller.name(), "client forgotten on request");
+        fleet.wait_until_saved(fleet.newest_event_of(&id)).await;
         Ok(Response::new(ForgetClientResponse {}))
     }
 
@@ -40,9 +46,9 @@ impl AdminService for Admin {
         &self,
         request: Request<CreateSilenceRequest>,
     ) -> Result<Response<CreateSilenceResponse>, Status> {
-        let author = Pass::of(&request)?.name().to_owned();
+        let author = Caller::of(&request)?.name().to_owned();
         let silence = Silence { author, ..new_silence(request.into_inner())? };
-        self.keep(silence.clone()).await?;
+        self.save(silence.clone()).await?;
         tracing::info!(id = silence.id, by = silence.author, "silence created");
         Ok(Response::new(CreateSilenceResponse { silence: Some(describe(silence)) }))
     }
@@ -51,12 +57,13 @@ impl AdminService for Admin {
         &self,
         request: Request<DeleteSilenceRequest>,
     ) -> Result<Response<DeleteSilenceResponse>, Status> {
-        let (pass, id) = (Pass::of(&request)?, request.into_inner().id);
+        let caller = Caller::of(&request)?;
+        let id = request.into_inner().id;
         let silence = self.in_force().into_iter().find(|silence| silence.id == id);
         let silence =
             silence.ok_or_else(|| Status::not_found("no silence in force has that id"))?;
-        self.keep(Silence { lifted: true, ..silence }).await?;
-        tracing::info!(id, by = pass.name(), "silence deleted");
+        self.save(Silence { lifted: true, ..silence }).await?;
+        tracing::info!(id, by = caller.name(), "silence deleted");
         Ok(Response::new(DeleteSilenceResponse {}))
     }
 
@@ -72,8 +79,8 @@ impl AdminService for Admin {
         &self,
         _: Request<ListMembersRequest>,
     ) -> Result<Response<ListMembersResponse>, Status> {
-        let answer = self.0.cluster().map(|cluster| ListMembersResponse {
-            members: cluster.members(self.0.fleet.index.len()),
+        let answer = self.queries.cluster.as_ref().map(|cluster| ListMembersResponse {
+            members: cluster.members(self.queries.fleet.size()),
             isolated: cluster.view().is_isolated(),
         });
         Ok(Response::new(answer.unwrap_or_default()))
@@ -82,25 +89,24 @@ impl AdminService for Admin {
 
 impl Admin {
     fn in_force(&self) -> Vec<Silence> {
-        let mut silences = self.0.actions.silences();
-        silences.retain(|silence| !silence.lifted);
+        let mut silences = self.actions.silences_in_force();
         silences.sort_by_key(|silence| silence.expires);
         silences
     }
 
-    async fn keep(&self, silence: Silence) -> Result<(), Status> {
-        self.0.actions.put_silence(silence).map_err(|full| {
+    async fn save(&self, silence: Silence) -> Result<(), Status> {
+        if let Err(full) = self.actions.put_silence(silence) {
             Rejection::Silences.count();
-            Status::resource_exhausted(full.to_string())
-        })?;
-        self.0.fleet.store.flush().await;
+            return Err(Status::resource_exhausted(full.to_string()));
+        }
+        self.store.flush().await;
         Ok(())
     }
 }
 
 fn new_silence(sent: CreateSilenceRequest) -> Result<Silence, Status> {
-    let (client, labels) =
-        (request::any_client_id(&sent.client_id)?, request::labels(sent.labels)?);
+    let client = request::any_client_id(&sent.client_id)?;
+    let labels = request::labels(sent.labels)?;
     if client.is_none() && labels.is_empty() {
         return Err(request::invalid("client_id", "and labels are both empty: give one of them"));
     }

@@ -7,25 +7,32 @@ use tonic::Status;
 use super::{reply, watch::PROGRESS_PERIOD};
 use crate::{
     api::{self, WatchArrivalsResponse},
+    fleet::Arrival,
     monitor::Moment,
-    server::{taps::Arrival, telemetry::Rejection},
+    server::telemetry::Rejection,
 };
 
 /// A trace with a hole would be a false one, so a reader that falls behind is cut off.
 pub(super) fn arrivals(
-    tap: Receiver<Arrival>,
+    recorder: Receiver<Arrival>,
 ) -> impl Stream<Item = Result<WatchArrivalsResponse, Status>> {
-    stream::try_unfold((tap, None::<Moment>), async |(mut tap, mut first)| {
-        let arrival =
-            timeout(PROGRESS_PERIOD, tap.recv()).await.ok().transpose().map_err(|_| {
+    stream::try_unfold((recorder, None::<Moment>), async |(mut recorder, mut first)| {
+        let mut arrivals = Vec::new();
+        match timeout(PROGRESS_PERIOD, recorder.recv()).await {
+            Ok(Ok(Arrival { time, sequence, interval })) => {
+                let offset = time.since(*first.get_or_insert(time));
+                arrivals.push(api::Arrival {
+                    sequence,
+                    offset: Some(reply::duration(offset)),
+                    interval: interval.map(reply::duration),
+                });
+            }
+            Ok(Err(_lagged)) => {
                 Rejection::Lagged.count();
-                Status::aborted("arrivals came faster than they were read")
-            })?;
-        let arrival = arrival.map(|Arrival { time, sequence, interval }| api::Arrival {
-            sequence,
-            offset: Some(reply::duration(time.since(*first.get_or_insert(time)))),
-            interval: interval.map(reply::duration),
-        });
-        Ok(Some((WatchArrivalsResponse { arrivals: arrival.into_iter().collect() }, (tap, first))))
+                return Err(Status::aborted("arrivals came faster than they were read"));
+            }
+            Err(_quiet) => {}
+        }
+        Ok(Some((WatchArrivalsResponse { arrivals }, (recorder, first))))
     })
 }

@@ -17,14 +17,17 @@ use tokio::{
     net::TcpStream,
     time::{Instant, sleep_until, timeout},
 };
+use tokio_rustls::rustls::ServerConfig;
 use tower::ServiceExt;
 
 use super::executor::CallExecutor;
-use crate::server::{
-    hub::Hub,
-    listener::Listener,
-    telemetry::Rejection,
-    transport::{Offer, establish},
+use crate::{
+    config::LiveConfig,
+    server::{
+        lifecycle::Lifecycle,
+        net::{Listener, TlsOffer, establish},
+        telemetry::Rejection,
+    },
 };
 
 /// h2 closes a connection whose unread frames would fill its window if each were 256 bytes. Beats
@@ -41,32 +44,44 @@ const SEND_BUFFER: usize = 16 << 10;
 const KEEP_ALIVE: Duration = Duration::from_secs(20);
 
 /// How long a peer has to hear that its connection is being closed.
-const FAREWELL: Duration = Duration::from_secs(1);
+const CLOSE_LIMIT: Duration = Duration::from_secs(1);
 
-/// Serves `routes` until the drain begins.
-pub(in crate::server) async fn serve(listener: Listener, routes: Router, hub: Arc<Hub>) {
-    let serve = |socket, address| {
-        let serving = connection(socket, address, routes.clone(), hub.clone());
-        hub.lifecycle.connections.track_future(serving)
-    };
-    let accept = listener.run(|| hub.config().limits.connections, serve);
-    hub.lifecycle.draining.run_until_cancelled(accept).await;
+/// What each connection is served with.
+pub(crate) struct Acceptor {
+    pub(crate) routes: Router,
+    pub(crate) config: LiveConfig,
+    pub(crate) lifecycle: Arc<Lifecycle>,
+    /// For the other members, in a cluster.
+    pub(crate) member_tls: Option<Arc<ServerConfig>>,
 }
 
-async fn connection(socket: TcpStream, address: SocketAddr, routes: Router, hub: Arc<Hub>) {
-    let limit = hub.config().limits.handshake;
-    let offer = Offer {
-        clients: hub.config().tls.as_ref().map(|tls| tls.http2.clone()),
-        members: hub.cluster().map(|cluster| cluster.keys.callee.clone()),
+impl Acceptor {
+    /// Serves until the drain begins.
+    pub(crate) async fn serve(self, listener: Listener) {
+        let acceptor = Arc::new(self);
+        let serve = |socket, address| {
+            let serving = connection(acceptor.clone(), socket, address);
+            acceptor.lifecycle.connections.track_future(serving)
+        };
+        let accept = listener.run(|| acceptor.config.get().limits.connections, serve);
+        acceptor.lifecycle.draining.run_until_cancelled(accept).await;
+    }
+}
+
+async fn connection(acceptor: Arc<Acceptor>, socket: TcpStream, address: SocketAddr) {
+    let Acceptor { routes, config, lifecycle, member_tls } = &*acceptor;
+    let limit = config.get().limits.handshake;
+    let deadline = Instant::now() + limit;
+    let offer = TlsOffer {
+        clients: config.get().tls.as_ref().map(|tls| tls.http2.clone()),
+        members: member_tls.clone(),
     };
-    let (deadline, established) =
-        (Instant::now() + limit, establish(socket, address, offer, limit));
-    let Some((io, peer)) = established.await else { return };
+    let Some((io, info)) = establish(socket, address, offer, limit).await else { return };
 
     let has_called = AtomicBool::new(false);
     let service = service_fn(|mut request: Request<Incoming>| {
         has_called.store(true, Relaxed);
-        request.extensions_mut().insert(peer.clone());
+        request.extensions_mut().insert(info.clone());
         routes.clone().oneshot(request)
     });
     let mut connection = pin!(
@@ -89,11 +104,14 @@ async fn connection(socket: TcpStream, address: SocketAddr, routes: Router, hub:
     tokio::select! {
         biased;
         outcome = &mut connection => {
-            return outcome.unwrap_or_else(|error| tracing::debug!(%address, %error, "connection failed"));
+            if let Err(error) = outcome {
+                tracing::debug!(%address, %error, "connection failed");
+            }
+            return;
         }
-        () = hub.lifecycle.draining.cancelled() => {}
+        () = lifecycle.draining.cancelled() => {}
         () = never_calls => {}
     }
     connection.as_mut().graceful_shutdown();
-    let _ = timeout(FAREWELL, connection).await;
+    let _ = timeout(CLOSE_LIMIT, connection).await;
 }

@@ -18,7 +18,7 @@ tokio::task_local! {
 
 /// Gives the call that is running a reader.
 pub(super) fn attach(reader: Arc<dyn Reader>) {
-    READER.with(|slot| _ = slot.set(reader));
+    let _ = READER.with(|slot| slot.set(reader));
 }
 
 #[derive(Clone, Copy)]
@@ -29,7 +29,11 @@ impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for CallExe
         let mut call = Box::pin(call);
         let task = poll_fn(move |cx| {
             let outcome = call.as_mut().poll(cx);
-            READER.with(|slot| slot.get().map(|reader| reader.keep_reading(cx)));
+            READER.with(|slot| {
+                if let Some(reader) = slot.get() {
+                    reader.keep_reading(cx);
+                }
+            });
             outcome
         });
         tokio::spawn(READER.scope(OnceCell::new(), task));

@@ -1,6 +1,6 @@
 //! The standard `grpc.health.v1` service, for the server and, as `client/<id>`, for each client.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
 use tokio::time::sleep;
@@ -10,20 +10,25 @@ use tonic_health::pb::{
 };
 
 use super::{
-    gate::{Pass, shutting_down},
-    lookup, reply, request,
-    routes::SERVICES,
+    caller::{Authenticator, Caller, shutting_down},
+    methods::SERVICES,
+    queries::Queries,
+    reply, request,
 };
 use crate::{
     config::Role,
     monitor::{ClientId, LevelName},
-    server::{hub::Hub, lifecycle::Phase},
+    server::lifecycle::{Phase, Readiness},
 };
 
 /// How often a watch looks again. That costs less than waking at every event of the fleet.
 const LOOK_PERIOD: Duration = Duration::from_millis(250);
 
-pub(super) struct Health(pub(super) Arc<Hub>);
+pub(crate) struct Health {
+    pub(crate) queries: Queries,
+    pub(crate) authenticator: Authenticator,
+    pub(crate) readiness: Readiness,
+}
 
 #[tonic::async_trait]
 impl health_server::Health for Health {
@@ -32,8 +37,8 @@ impl health_server::Health for Health {
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<HealthCheckResponse>, Status> {
         let status = match self.client_in(&request)? {
-            Some((id, _)) => client_status(&self.0, &id).await?,
-            None => server_status(&self.0, &request.get_ref().service),
+            Some((id, _)) => client_status(&self.queries, &id).await?,
+            None => server_status(&self.readiness, &request.get_ref().service),
         };
         match status {
             ServingStatus::ServiceUnknown => Err(Status::not_found("no such service or client")),
@@ -47,10 +52,11 @@ impl health_server::Health for Health {
         &self,
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<Self::WatchStream>, Status> {
-        let hub = self.0.clone();
         Ok(Response::new(match self.client_in(&request)? {
-            Some((id, pass)) => reply::until(pass.dismissal(&hub), watch_client(hub, id)),
-            None => watch_server(hub, request.into_inner().service).boxed(),
+            Some((id, caller)) => {
+                reply::until(caller.disconnection(), watch_client(self.queries.clone(), id))
+            }
+            None => watch_server(self.readiness.clone(), request.into_inner().service).boxed(),
         }))
     }
 }
@@ -60,43 +66,47 @@ impl Health {
     fn client_in(
         &self,
         call: &Request<HealthCheckRequest>,
-    ) -> Result<Option<(ClientId, Pass)>, Status> {
+    ) -> Result<Option<(ClientId, Caller)>, Status> {
         let Some(id) = call.get_ref().service.strip_prefix("client/") else { return Ok(None) };
-        let pass =
-            Pass::issue(&self.0, call.metadata().as_ref(), call.extensions(), Some(Role::Read))?;
+        let caller = self.authenticator.authenticate(
+            call.metadata().as_ref(),
+            call.extensions(),
+            Some(Role::Read),
+        )?;
         let id = ClientId::new(id)
             .map_err(|error| request::invalid("service", format!("id {error}")))?;
-        Ok(Some((id, pass)))
+        Ok(Some((id, caller)))
     }
 }
 
 fn watch_server(
-    hub: Arc<Hub>,
+    readiness: Readiness,
     service: String,
 ) -> impl Stream<Item = Result<HealthCheckResponse, Status>> {
-    stream::try_unfold((hub, service, None), async |(hub, service, told)| {
+    stream::try_unfold((readiness, service, None), async |(readiness, service, told)| {
         loop {
-            let (phase, status) = (hub.lifecycle.phase(), server_status(&hub, &service));
-            match phase {
-                _ if told != Some(status) => {
-                    return Ok(Some((answer(status), (hub, service, Some(status)))));
-                }
-                Phase::Draining => return Err(shutting_down()),
-                _ => _ = hub.lifecycle.draining.run_until_cancelled(sleep(LOOK_PERIOD)).await,
+            let phase = readiness.lifecycle.phase();
+            let status = server_status(&readiness, &service);
+            if told != Some(status) {
+                return Ok(Some((answer(status), (readiness, service, Some(status)))));
             }
+            if phase == Phase::Draining {
+                return Err(shutting_down());
+            }
+            readiness.lifecycle.draining.run_until_cancelled(sleep(LOOK_PERIOD)).await;
         }
     })
 }
 
 fn watch_client(
-    hub: Arc<Hub>,
+    queries: Queries,
     id: ClientId,
 ) -> impl Stream<Item = Result<HealthCheckResponse, Status>> {
-    stream::try_unfold((hub, id, None), async |(hub, id, told)| {
+    stream::try_unfold((queries, id, None), async |(queries, id, told)| {
         loop {
-            let status = client_status(&hub, &id).await?;
+            let status = client_status(&queries, &id).await?;
             if told != Some(status) {
-                return Ok(Some((answer(status), (hub, id, Some(status)))));
+                return Ok(Some((answer(status), (queries, id, Some(status)))));
             }
             sleep(LOOK_PERIOD).await;
         }
@@ -104,16 +114,16 @@ fn watch_client(
 }
 
 /// The empty name stands for the server as a whole.
-fn server_status(hub: &Hub, service: &str) -> ServingStatus {
-    match hub.readiness() {
+fn server_status(readiness: &Readiness, service: &str) -> ServingStatus {
+    match readiness.check() {
         _ if !service.is_empty() && !SERVICES.contains(&service) => ServingStatus::ServiceUnknown,
         Ok(()) => ServingStatus::Serving,
         Err(_) => ServingStatus::NotServing,
     }
 }
 
-async fn client_status(hub: &Hub, id: &ClientId) -> Result<ServingStatus, Status> {
-    Ok(match lookup::find(hub, id).await? {
+async fn client_status(queries: &Queries, id: &ClientId) -> Result<ServingStatus, Status> {
+    Ok(match queries.find(id).await? {
         None => ServingStatus::ServiceUnknown,
         Some(one) if one.level == LevelName::Healthy.as_str() && one.last_beat_time.is_some() => {
             ServingStatus::Serving

@@ -8,8 +8,8 @@ use std::{
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
 use super::{
-    acks::{self, Answer, Handler, Source},
-    relay::RelayStream,
+    beat_stream::{self, Answer, Handler, Source},
+    relay::RelayHandler,
     request,
 };
 use crate::{
@@ -17,12 +17,32 @@ use crate::{
         BeatRequest, BeatResponse, RelayRequest, RelayResponse,
         heartbeat_service_server::HeartbeatService,
     },
-    client::Mailbox,
+    client::VerdictSlot,
+    config::LiveConfig,
     monitor::{ClientId, InstanceId, Labels, LevelName},
-    server::{hub::Hub, telemetry},
+    server::{
+        intake::{Intake, Relays},
+        telemetry,
+    },
 };
 
-pub(super) struct Heartbeats(pub(super) Arc<Hub>);
+#[derive(Clone)]
+pub(crate) struct Heartbeats {
+    pub(crate) intake: Arc<Intake>,
+    pub(crate) relays: Arc<Relays>,
+    pub(crate) config: LiveConfig,
+}
+
+impl Heartbeats {
+    fn answer<H: Handler>(
+        &self,
+        request: Request<Streaming<H::In>>,
+        handler: H,
+    ) -> Result<Response<BoxStream<H::Out>>, Status> {
+        let rate = self.config.get().limits.beats_per_second;
+        beat_stream::answer(request, self.intake.clone(), rate, handler).map(Response::new)
+    }
+}
 
 #[tonic::async_trait]
 impl HeartbeatService for Heartbeats {
@@ -33,21 +53,21 @@ impl HeartbeatService for Heartbeats {
         &self,
         request: Request<Streaming<BeatRequest>>,
     ) -> Result<Response<Self::BeatStream>, Status> {
-        acks::answer(request, self.0.clone(), BeatStream::default()).map(Response::new)
+        self.answer(request, BeatHandler::default())
     }
 
     async fn relay(
         &self,
         request: Request<Streaming<RelayRequest>>,
     ) -> Result<Response<Self::RelayStream>, Status> {
-        acks::answer(request, self.0.clone(), RelayStream::default()).map(Response::new)
+        self.answer(request, RelayHandler::new(self.relays.clone()))
     }
 }
 
 /// One client's stream. It remembers what later messages may leave out, so that each beat is whole
 /// for a monitor that has not met the client, or has forgotten it.
 #[derive(Default)]
-struct BeatStream {
+struct BeatHandler {
     client: Option<ClientId>,
     instance: Option<InstanceId>,
     interval: Option<Duration>,
@@ -55,10 +75,10 @@ struct BeatStream {
     pid: Option<u32>,
     /// As of the last answer.
     level: LevelName,
-    mailbox: Mailbox,
+    verdict_slot: VerdictSlot,
 }
 
-impl Handler for BeatStream {
+impl Handler for BeatHandler {
     type In = BeatRequest;
     type Out = BeatResponse;
 
@@ -67,7 +87,7 @@ impl Handler for BeatStream {
     fn handle(
         &mut self,
         sent: BeatRequest,
-        Source { hub, pass, link, arrived }: Source<'_>,
+        Source { intake, caller, link, arrived }: Source<'_>,
     ) -> Result<Option<Answer<BeatResponse>>, Status> {
         let client = match &self.client {
             None => request::client_id(&sent.client_id)?,
@@ -77,25 +97,32 @@ impl Handler for BeatStream {
                 return Err(request::invalid("client_id", problem));
             }
         };
-        pass.check_id(&client)?;
-        let (arrived, quiet) = (request::first_received(arrived, sent.age)?, sent.quiet);
+        caller.check_id(&client)?;
+        let arrived = request::first_received(arrived, sent.age)?;
+        let quiet = sent.quiet;
         let mut beat = request::beat(sent, client, link, SystemTime::now())?;
         beat.continues_stream = self.client.is_some();
         beat.instance = beat.instance.or(self.instance.take());
         beat.labels = beat.labels.or(self.labels.take());
-        (beat.interval, beat.pid) = (beat.interval.or(self.interval), beat.pid.or(self.pid));
+        beat.interval = beat.interval.or(self.interval);
+        beat.pid = beat.pid.or(self.pid);
 
-        let ack = hub.take(arrived, &beat, Some(&self.mailbox))?;
+        let ack = intake.take(arrived, &beat, Some(&self.verdict_slot))?;
         telemetry::count_beats(1, ack.ignored.into());
-        let basis = (ack.level != self.level).then(|| hub.fleet.basis_of(&beat.client));
-        let message = (basis.is_some() || !quiet).then(|| BeatResponse {
+        let tells_of =
+            (ack.level != self.level).then(|| intake.fleet.newest_event_of(&beat.client));
+        let message = (tells_of.is_some() || !quiet).then(|| BeatResponse {
             sequence: beat.sequence,
             phi: ack.phi.get(),
             level: ack.level.as_str().to_owned(),
             ignored: ack.ignored,
         });
-        (self.client, self.instance, self.level) = (Some(beat.client), beat.instance, ack.level);
-        (self.interval, self.labels, self.pid) = (beat.interval, beat.labels, beat.pid);
-        Ok(message.map(|message| Answer { message, basis }))
+        self.client = Some(beat.client);
+        self.instance = beat.instance;
+        self.interval = beat.interval;
+        self.labels = beat.labels;
+        self.pid = beat.pid;
+        self.level = ack.level;
+        Ok(message.map(|message| Answer { message, tells_of }))
     }
 }

@@ -20,25 +20,29 @@ use tracing::{Instrument, Span};
 
 use super::methods::Method;
 use crate::server::{
-    telemetry::{self, Presence, REQUEST_DURATION, STREAMS},
-    transport::Peer,
+    net::ConnectionInfo,
+    telemetry::{self, GaugeGuard, REQUEST_DURATION, STREAMS},
 };
 
 /// Puts the call in a span that names its method and peer.
 pub(super) async fn trace(request: Request, next: Next) -> Response {
     let method = Method::at(request.uri().path()).name;
-    let peer = request.extensions().get().map(|peer: &Peer| tracing::field::display(peer.address));
+    let peer = request
+        .extensions()
+        .get()
+        .map(|peer: &ConnectionInfo| tracing::field::display(peer.address));
     next.run(request).instrument(tracing::debug_span!("call", method, peer)).await
 }
 
 /// Counts the call while it lasts, and by its status when it ends.
 pub(super) async fn measure(request: Request, next: Next) -> Response {
-    let (method, began) = (Method::at(request.uri().path()).name, Instant::now());
+    let method = Method::at(request.uri().path()).name;
+    let began = Instant::now();
     let mut call = Call {
         method,
         code: Code::Cancelled,
         span: Span::current(),
-        _open: Presence::new(gauge!(STREAMS, "method" => method)),
+        _open: GaugeGuard::new(gauge!(STREAMS, "method" => method)),
     };
     let response = next.run(request).await;
     histogram!(REQUEST_DURATION, "method" => method).record(began.elapsed());
@@ -51,7 +55,7 @@ struct Call {
     method: &'static str,
     code: Code,
     span: Span,
-    _open: Presence,
+    _open: GaugeGuard,
 }
 
 impl Call {

@@ -1,6 +1,14 @@
 //! Every method, with who may call it and what it counts against.
 
-use crate::config::Role;
+use crate::{api, config::Role};
+
+/// The services that reflection lists.
+pub(super) const SERVICES: [&str; 4] = [
+    api::admin_service_server::SERVICE_NAME,
+    api::heartbeat_service_server::SERVICE_NAME,
+    api::suspicion_service_server::SERVICE_NAME,
+    tonic_health::pb::health_server::SERVICE_NAME,
+];
 
 /// Who may call a method.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,27 +1,30 @@
 //! `PeerService`: what the other monitors of a cluster may ask.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use futures_util::StreamExt;
 use tonic::{Request, Response, Status, codegen::BoxStream};
 
-use super::{lookup, request, watch::journal_for};
+use super::{queries::Queries, request};
 use crate::{
     api::peer::{
         ExcuseRequest, ExcuseResponse, FollowRequest, FollowResponse, GlanceRequest,
         GlanceResponse, HandRequest, HandResponse, InquireRequest, InquireResponse, PageRequest,
         PageResponse, ViewRequest, ViewResponse, peer_service_server::PeerService,
     },
-    cluster::wire,
-    monitor::{Client, ClientId},
-    server::{
-        cluster::{feed, take_in},
-        http,
-        hub::Hub,
-    },
+    cluster::{FeedSender, HandoffReceiver, states_of},
+    config::LiveConfig,
+    monitor::ClientId,
+    server::http::LocalPage,
 };
 
-pub(super) struct Peers(pub(super) Arc<Hub>);
+pub(crate) struct Peers {
+    pub(crate) feeds: FeedSender,
+    pub(crate) handoffs: HandoffReceiver,
+    pub(crate) queries: Queries,
+    pub(crate) page: LocalPage,
+    pub(crate) config: LiveConfig,
+}
 
 #[tonic::async_trait]
 impl PeerService for Peers {
@@ -31,25 +34,21 @@ impl PeerService for Peers {
         &self,
         request: Request<FollowRequest>,
     ) -> Result<Response<Self::FollowStream>, Status> {
-        let cluster = self.0.cluster().ok_or_else(|| Status::failed_precondition("no cluster"))?;
         let resume = request::position("resume_token", &request.get_ref().resume_token)?;
-        let journal = journal_for(&self.0, &request.get_ref().thresholds).await?;
-        Ok(Response::new(feed((self.0.clone(), cluster.clone()), journal, resume).boxed()))
+        let journal = self.queries.journal_of(&request.get_ref().thresholds).await?;
+        Ok(Response::new(self.feeds.open(journal, resume).boxed()))
     }
 
     async fn inquire(
         &self,
         request: Request<InquireRequest>,
     ) -> Result<Response<InquireResponse>, Status> {
-        let known = ids(&request.get_ref().client_ids)
-            .filter_map(|id| self.0.fleet.inspect(&id, Client::save));
-        Ok(Response::new(InquireResponse { states: known.map(wire::to_state).collect() }))
+        let states = states_of(&self.queries.fleet, &ids(&request.get_ref().client_ids));
+        Ok(Response::new(InquireResponse { states }))
     }
 
     async fn hand(&self, request: Request<HandRequest>) -> Result<Response<HandResponse>, Status> {
-        take_in(&self.0, request.into_inner().states);
-        // The caller is about to give up its own copy.
-        self.0.fleet.store.flush().await;
+        self.handoffs.receive(request.into_inner().states).await;
         Ok(Response::new(HandResponse {}))
     }
 
@@ -57,22 +56,25 @@ impl PeerService for Peers {
         &self,
         request: Request<ExcuseRequest>,
     ) -> Result<Response<ExcuseResponse>, Status> {
-        let (fleet, now) = (&self.0.fleet, self.0.fleet.clock.now().counted);
-        let until = now + Duration::from_micros(request.get_ref().grace).min(self.0.config().grace);
+        let fleet = &self.queries.fleet;
+        let now = fleet.now().counted;
+        let grace = Duration::from_micros(request.get_ref().grace).min(self.config.get().grace);
         for id in ids(&request.get_ref().client_ids) {
-            fleet.update(&id, |monitor| monitor.excuse_one(now, &id, until));
+            fleet.update(&id, |monitor| monitor.grant_grace(now, &id, now + grace));
         }
         Ok(Response::new(ExcuseResponse {}))
     }
 
     async fn view(&self, request: Request<ViewRequest>) -> Result<Response<ViewResponse>, Status> {
-        let request = request.into_inner().request.unwrap_or_default();
-        Ok(Response::new(ViewResponse { suspicion: lookup::own_view(&self.0, &request).await? }))
+        let sent = request.into_inner().request.unwrap_or_default();
+        let id = request::client_id(&sent.client_id)?;
+        let suspicion = self.queries.get_locally(&id, &sent.thresholds).await?;
+        Ok(Response::new(ViewResponse { suspicion }))
     }
 
     async fn page(&self, request: Request<PageRequest>) -> Result<Response<PageResponse>, Status> {
         let PageRequest { request, absent } = request.into_inner();
-        let page = lookup::own_page(&self.0, request.unwrap_or_default(), absent).await?;
+        let page = self.queries.list_locally(&request.unwrap_or_default(), absent).await?;
         Ok(Response::new(PageResponse { page: Some(page) }))
     }
 
@@ -80,13 +82,12 @@ impl PeerService for Peers {
         &self,
         request: Request<GlanceRequest>,
     ) -> Result<Response<GlanceResponse>, Status> {
-        let json = http::glance(&self.0, &request.get_ref().json).await;
-        Ok(Response::new(GlanceResponse {
-            json: json.map_err(|error| request::invalid("json", error))?,
-        }))
+        let answer = self.page.answer(&request.get_ref().json).await;
+        let json = answer.map_err(|error| request::invalid("json", error))?;
+        Ok(Response::new(GlanceResponse { json }))
     }
 }
 
-fn ids(sent: &[String]) -> impl Iterator<Item = ClientId> {
-    sent.iter().filter_map(|id| ClientId::new(id).ok())
+fn ids(sent: &[String]) -> Vec<ClientId> {
+    sent.iter().filter_map(|id| ClientId::new(id).ok()).collect()
 }

@@ -1,29 +1,32 @@
-//! One Relay stream.
+//! What a Relay stream does with each batch.
 
 use std::{sync::Arc, time::SystemTime};
 
 use tonic::Status;
 
 use super::{
-    acks::{Answer, Handler, Source},
+    beat_stream::{Answer, Handler, Source},
     request,
 };
 use crate::{
     api::{BeatRequest, RejectedBeat, RelayRequest, RelayResponse},
-    monitor::{ClientId, LevelName},
-    server::{relays::Route, telemetry},
+    monitor::{Ack, ClientId, LevelName},
+    server::{
+        intake::{RelayLink, Relays},
+        telemetry,
+    },
 };
 
 /// How many of a batch's refused beats are described. All are counted.
 const MAX_REPORTED: usize = 100;
 
-#[derive(Default)]
-pub(super) struct RelayStream {
-    /// Set if the sender is a standing relay.
-    standing: Option<(ClientId, Arc<Route>)>,
+pub(super) struct RelayHandler {
+    relays: Arc<Relays>,
+    /// Set once the sender has given a `relay_id`.
+    named: Option<(ClientId, Arc<RelayLink>)>,
 }
 
-impl Handler for RelayStream {
+impl Handler for RelayHandler {
     type In = RelayRequest;
     type Out = RelayResponse;
 
@@ -35,67 +38,92 @@ impl Handler for RelayStream {
         source: Source<'_>,
     ) -> Result<Option<Answer<RelayResponse>>, Status> {
         self.note_sender(&batch, source)?;
-        let (Source { hub, pass, link, arrived }, wall_time) = (source, SystemTime::now());
-        let handle = |sent: BeatRequest| {
-            let client = request::client_id(&sent.client_id)?;
-            pass.check_id(&client)?;
-            let arrived = request::first_received(arrived, sent.age)?;
-            let beat = request::beat(sent, client, link, wall_time)?;
-            let ack = if pass.is_member {
-                hub.keep(arrived, &beat)
-            } else {
-                hub.take(arrived, &beat, None)
-            };
-            Ok::<_, Status>((ack?, beat.client))
-        };
-        let (mut message, mut ignored, mut basis) = (RelayResponse::default(), 0, None);
-        let (must_list, mut carried) = (!pass.is_member && hub.cluster().is_some(), Vec::new());
+        let Source { intake, caller, .. } = source;
+        let wall_time = SystemTime::now();
+        let lists_clients = !caller.is_member && intake.cluster().is_some();
+        let mut message = RelayResponse::default();
+        let mut tells_of = None;
+        let mut ignored = 0;
+        let mut carried = Vec::new();
         for (index, sent) in (0..).zip(batch.beats) {
-            match handle(sent) {
-                Ok((ack, client)) => {
-                    message.accepted += 1;
-                    ignored += u64::from(ack.ignored);
-                    carried.extend(must_list.then(|| client.clone()));
-                    if self.standing.is_some() && (ack.changed || ack.level != LevelName::Healthy) {
-                        basis = basis.max(Some(hub.fleet.basis_of(&client)));
-                        let raised = Some(ack.level).filter(|level| *level != LevelName::Healthy);
-                        message.levels.extend(raised.map(|level| (index, level.to_string())));
-                    }
+            let (client, ack) = match take_beat(sent, source, wall_time) {
+                Ok(taken) => taken,
+                Err(status) => {
+                    report_refusal(&mut message, index, &status);
+                    continue;
                 }
-                Err(status) if message.rejected.len() < MAX_REPORTED => {
-                    let (code, why) = (status.code().into(), status.message().to_owned());
-                    message.rejected.push(RejectedBeat { index, code, message: why });
+            };
+            message.accepted += 1;
+            ignored += u64::from(ack.ignored);
+            let is_healthy = ack.level == LevelName::Healthy;
+            if self.named.is_some() && (ack.changed || !is_healthy) {
+                tells_of = tells_of.max(Some(intake.fleet.newest_event_of(&client)));
+                if !is_healthy {
+                    message.levels.insert(index, ack.level.to_string());
                 }
-                Err(_) => {}
+            }
+            if lists_clients {
+                carried.push(client);
             }
         }
-        if let Some((_, route)) = &self.standing {
-            route.carry(carried);
+        if let Some((_, link)) = &self.named {
+            link.carry(carried);
         }
-        // A member counts the beats that enter by it, and takes silence for a sign of trouble.
-        if !pass.is_member {
-            telemetry::count_beats(message.accepted.into(), ignored);
+        // A beat is counted by the member that it entered by. That member also takes a late answer
+        // for a sign of trouble, so its answer does not wait for the disk.
+        if caller.is_member {
+            return Ok(Some(Answer { message, tells_of: None }));
         }
-        Ok(Some(Answer { message, basis: basis.filter(|_| !pass.is_member) }))
+        telemetry::count_beats(message.accepted.into(), ignored);
+        Ok(Some(Answer { message, tells_of }))
     }
 }
 
-impl RelayStream {
+impl RelayHandler {
+    pub(super) fn new(relays: Arc<Relays>) -> Self {
+        Self { relays, named: None }
+    }
+
     fn note_sender(&mut self, batch: &RelayRequest, source: Source<'_>) -> Result<(), Status> {
-        let (relays, now) = (&source.hub.relays, source.arrived.counted);
-        if self.standing.is_none() && !batch.relay_id.is_empty() {
+        let now = source.arrived.counted;
+        if self.named.is_none() && !batch.relay_id.is_empty() {
             let name =
                 ClientId::new(&batch.relay_id).map_err(|e| request::invalid("relay_id", e))?;
-            self.standing = Some((name, relays.open(source.link.clone(), now)));
+            self.named = Some((name, self.relays.open(source.link.clone(), now)));
         }
-        if let Some((name, route)) = &self.standing {
-            route.hear(now);
-            if batch.goodbye || source.pass.is_member {
-                relays.depart(name)
+        if let Some((name, link)) = &self.named {
+            link.hear(now);
+            if batch.goodbye || source.caller.is_member {
+                self.relays.depart(name);
             } else {
-                relays.hear(name, now)
+                self.relays.hear(name, now);
             }
         }
         Ok(())
+    }
+}
+
+fn take_beat(
+    sent: BeatRequest,
+    Source { intake, caller, link, arrived }: Source<'_>,
+    wall_time: SystemTime,
+) -> Result<(ClientId, Ack), Status> {
+    let client = request::client_id(&sent.client_id)?;
+    caller.check_id(&client)?;
+    let arrived = request::first_received(arrived, sent.age)?;
+    let beat = request::beat(sent, client, link, wall_time)?;
+    // What a member sends has been routed already.
+    let ack = if caller.is_member {
+        intake.take_locally(arrived, &beat)?
+    } else {
+        intake.take(arrived, &beat, None)?
+    };
+    Ok((beat.client, ack))
+}
+
+fn report_refusal(answer: &mut RelayResponse, index: u32, status: &Status) {
+    if answer.rejected.len() < MAX_REPORTED {
+        let message = status.message().to_owned();
+        answer.rejected.push(RejectedBeat { index, code: status.code().into(), message });
     }
 }

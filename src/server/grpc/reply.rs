@@ -7,8 +7,8 @@ use tonic::{Status, codegen::BoxStream};
 
 use crate::{
     api,
-    monitor::{Change, ClientId, Event, Verdict},
-    store::{Record, Unreadable},
+    monitor::{Change, ClientEvent, ClientId, Verdict},
+    store::Record,
 };
 
 /// The longest that protobuf's `Duration` may be: 10,000 years.
@@ -63,7 +63,7 @@ pub(super) fn transition(record: &Record) -> Option<api::Transition> {
     })
 }
 
-pub(super) fn client(event: &Event) -> api::Client {
+pub(super) fn client(event: &ClientEvent) -> api::Client {
     api::Client { client_id: event.client.as_str().to_owned(), labels: event.labels.to_map() }
 }
 
@@ -71,18 +71,13 @@ pub(super) fn not_found(id: &ClientId) -> Status {
     Status::not_found(format!("no client {id:?}: it has never beaten here, or was forgotten"))
 }
 
-impl From<Unreadable> for Status {
-    fn from(error: Unreadable) -> Self {
-        Self::unavailable(error.to_string())
-    }
-}
-
 /// `messages`, cut short by the status that `end` gives.
 pub(super) fn until<T: 'static>(
     end: impl Future<Output = Status> + Send + 'static,
     messages: impl Stream<Item = Result<T, Status>> + Send + 'static,
 ) -> BoxStream<T> {
-    let (mut end, mut messages) = (Box::pin(end.fuse()), messages.boxed());
+    let mut end = Box::pin(end.fuse());
+    let mut messages = messages.boxed();
     let next = stream::poll_fn(move |cx| match end.as_mut().poll(cx) {
         Poll::Ready(status) => Poll::Ready(Some(Err(status))),
         Poll::Pending => messages.poll_next_unpin(cx),

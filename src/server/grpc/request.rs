@@ -122,8 +122,10 @@ pub(super) fn page_size(size: i32) -> Result<usize, Status> {
     }
 }
 
-pub(super) fn to_page_token(last: &str) -> String {
-    URL_SAFE_NO_PAD.encode(format!("{PAGE_TOKEN_PREFIX}{last}"))
+/// The token of the page that follows the id `last`. With none, it is empty: there is no such page.
+pub(super) fn to_page_token(last: Option<&str>) -> String {
+    last.map(|last| URL_SAFE_NO_PAD.encode(format!("{PAGE_TOKEN_PREFIX}{last}")))
+        .unwrap_or_default()
 }
 
 /// The id after which the page begins; none for the first page.

@@ -6,21 +6,28 @@ use tonic::{Request, Response, Status, codegen::BoxStream};
 
 use super::{
     arrivals::arrivals,
-    gate::Pass,
-    lookup, reply, request,
+    caller::Caller,
+    queries::Queries,
+    reply, request,
     watch::{BATCH, Watch},
 };
 use crate::{
+    actions::Actions,
     api::{
         GetSuspicionRequest, GetSuspicionResponse, ListSuspicionsRequest, ListSuspicionsResponse,
         ListTransitionsRequest, ListTransitionsResponse, WatchArrivalsRequest,
         WatchArrivalsResponse, WatchSuspicionsRequest, WatchSuspicionsResponse,
         suspicion_service_server::SuspicionService,
     },
-    server::hub::Hub,
+    monitor::Labels,
+    store::Store,
 };
 
-pub(super) struct Suspicions(pub(super) Arc<Hub>);
+pub(crate) struct Suspicions {
+    pub(crate) queries: Queries,
+    pub(crate) actions: Arc<Actions>,
+    pub(crate) store: Arc<Store>,
+}
 
 #[tonic::async_trait]
 impl SuspicionService for Suspicions {
@@ -28,14 +35,19 @@ impl SuspicionService for Suspicions {
         &self,
         request: Request<GetSuspicionRequest>,
     ) -> Result<Response<GetSuspicionResponse>, Status> {
-        lookup::get(&self.0, request.into_inner()).await.map(Response::new)
+        let id = request::client_id(&request.get_ref().client_id)?;
+        let answer = self.queries.get(&id, request.get_ref()).await?;
+        let suspicion = answer.suspicion.as_ref().ok_or_else(|| reply::not_found(&id))?;
+        let labels = Labels::new(suspicion.labels.clone()).unwrap_or_default();
+        let silenced = self.actions.is_silenced(&id, &labels);
+        Ok(Response::new(GetSuspicionResponse { silenced, ..answer }))
     }
 
     async fn list_suspicions(
         &self,
         request: Request<ListSuspicionsRequest>,
     ) -> Result<Response<ListSuspicionsResponse>, Status> {
-        lookup::list(&self.0, request.into_inner()).await.map(Response::new)
+        self.queries.list(request.get_ref()).await.map(Response::new)
     }
 
     type WatchSuspicionsStream = BoxStream<WatchSuspicionsResponse>;
@@ -44,24 +56,24 @@ impl SuspicionService for Suspicions {
         &self,
         request: Request<WatchSuspicionsRequest>,
     ) -> Result<Response<Self::WatchSuspicionsStream>, Status> {
-        let dismissal = Pass::of(&request)?.dismissal(&self.0);
-        let watch = Watch::open(self.0.clone(), request.into_inner()).await?;
-        Ok(Response::new(reply::until(dismissal, watch.into_stream())))
+        let disconnection = Caller::of(&request)?.disconnection();
+        let watch =
+            Watch::open(self.queries.clone(), self.store.clone(), request.into_inner()).await?;
+        Ok(Response::new(reply::until(disconnection, watch.into_stream())))
     }
 
     async fn list_transitions(
         &self,
         request: Request<ListTransitionsRequest>,
     ) -> Result<Response<ListTransitionsResponse>, Status> {
-        let (request, store) = (request.into_inner(), &self.0.fleet.store);
+        let request = request.into_inner();
         let id = request::any_client_id(&request.client_id)?;
         let size = request::page_size(request.page_size)?.min(BATCH);
-        let before = match request::position("page_token", &request.page_token)? {
-            None => store.journal.position(store.journal.newest().sequence + 1),
-            Some(position) if store.journal.has(position) => position,
-            Some(_) => return Err(request::invalid("page_token", "is from another monitor")),
-        };
-        let mut records = store.history(before, id, size + 1).await?;
+        let before = request::position("page_token", &request.page_token)?;
+        if before.is_some_and(|position| !self.store.journal.has(position)) {
+            return Err(request::invalid("page_token", "is from another monitor"));
+        }
+        let mut records = self.store.history(before, id, size + 1).await?;
         let has_more = records.len() > size;
         records.truncate(size);
         let last = records.last().filter(|_| has_more);
@@ -77,7 +89,9 @@ impl SuspicionService for Suspicions {
         &self,
         request: Request<WatchArrivalsRequest>,
     ) -> Result<Response<Self::WatchArrivalsStream>, Status> {
-        let tap = self.0.fleet.taps.open(request::client_id(&request.get_ref().client_id)?);
-        Ok(Response::new(reply::until(Pass::of(&request)?.dismissal(&self.0), arrivals(tap))))
+        let id = request::client_id(&request.get_ref().client_id)?;
+        let recorder = self.queries.fleet.record_arrivals(id);
+        let disconnection = Caller::of(&request)?.disconnection();
+        Ok(Response::new(reply::until(disconnection, arrivals(recorder))))
     }
 }

@@ -10,12 +10,13 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 use tonic::Status;
 
-use super::{lookup, reply, request};
+use super::{queries::Queries, reply, request};
 use crate::{
     api::{ListSuspicionsRequest, Threshold, WatchSuspicionsRequest, WatchSuspicionsResponse},
+    cluster::read_threshold_feeds,
     monitor::{Change, Labels},
-    server::{cluster::follow_thresholds, hub::Hub, telemetry::Rejection},
-    store::{Excerpt, Journal, Position},
+    server::telemetry::Rejection,
+    store::{Excerpt, Journal, Position, Store},
 };
 
 /// Entries in a message. With the largest labels it stays under gRPC's usual limit of 4 MiB.
@@ -25,20 +26,21 @@ pub(super) const BATCH: usize = 250;
 pub(super) const PROGRESS_PERIOD: Duration = Duration::from_secs(10);
 
 pub(super) struct Watch {
-    hub: Arc<Hub>,
+    queries: Queries,
+    store: Arc<Store>,
     journal: Arc<Journal>,
-    /// In a cluster, what fills a journal of the caller's own thresholds.
+    /// In a cluster, what fills a journal of custom thresholds.
     _filling: Option<AbortOnDropHandle<()>>,
     selector: Labels,
     thresholds: Vec<Threshold>,
     /// What has been read of the journal.
     position: Position,
-    phase: Phase,
+    stage: Stage,
     /// Whether it is reading, from the disk, what it missed before it resumed.
     catching_up: bool,
 }
 
-enum Phase {
+enum Stage {
     /// Goes on from this page token.
     Snapshot(String),
     /// Owes the caller a message by then.
@@ -46,30 +48,38 @@ enum Phase {
 }
 
 impl Watch {
-    pub(super) async fn open(hub: Arc<Hub>, sent: WatchSuspicionsRequest) -> Result<Self, Status> {
+    pub(super) async fn open(
+        queries: Queries,
+        store: Arc<Store>,
+        sent: WatchSuspicionsRequest,
+    ) -> Result<Self, Status> {
         let resume = request::position("resume_token", &sent.resume_token)?;
-        let (selector, thresholds) = (request::labels(sent.labels)?, sent.thresholds);
-        let mut journal = journal_for(&hub, &thresholds).await?;
-        let _filling = hub.cluster().filter(|_| !thresholds.is_empty()).map(|cluster| {
+        let selector = request::labels(sent.labels)?;
+        let thresholds = sent.thresholds;
+        let mut journal = queries.journal_of(&thresholds).await?;
+        let mut filling = None;
+        if let Some(cluster) = queries.cluster.as_ref().filter(|_| !thresholds.is_empty()) {
             journal = Arc::new(Journal::new());
-            let filling = follow_thresholds(cluster.clone(), thresholds.clone(), journal.clone());
-            AbortOnDropHandle::new(tokio::spawn(filling))
-        });
+            let reading =
+                read_threshold_feeds(cluster.views(), thresholds.clone(), journal.clone());
+            filling = Some(AbortOnDropHandle::new(tokio::spawn(reading)));
+        }
 
         let head = journal.head();
-        let (position, phase) = (resume.unwrap_or(head), Phase::Changes(Instant::now()));
         let mut watch = Self {
-            hub,
+            queries,
+            store,
             journal,
-            _filling,
+            _filling: filling,
             selector,
             thresholds,
-            position,
-            phase,
+            position: resume.unwrap_or(head),
+            stage: Stage::Changes(Instant::now()),
             catching_up: true,
         };
         if resume.is_none() || watch.read().await?.is_none() {
-            (watch.position, watch.phase) = (head, Phase::Snapshot(String::new()));
+            watch.position = head;
+            watch.stage = Stage::Snapshot(String::new());
             watch.catching_up = false;
         }
         Ok(watch)
@@ -84,26 +94,27 @@ impl Watch {
         let excerpt = self.journal.read(self.position, BATCH);
         self.catching_up &= excerpt.is_none() && self.journal.has(self.position);
         match self.catching_up {
-            true => Ok(self.hub.fleet.store.read(self.position, BATCH).await?),
+            true => Ok(self.store.read(self.position, BATCH).await?),
             false => Ok(excerpt),
         }
     }
 
     async fn next(&mut self) -> Result<WatchSuspicionsResponse, Status> {
-        let mut message = match &self.phase {
-            Phase::Snapshot(page_token) => {
+        let mut message = match &self.stage {
+            Stage::Snapshot(page_token) => {
                 let (message, next) = self.snapshot(page_token.clone()).await?;
                 if !next.is_empty() {
-                    self.phase = Phase::Snapshot(next);
+                    self.stage = Stage::Snapshot(next);
                     return Ok(message);
                 }
                 message
             }
-            &Phase::Changes(owed_by) => self.changes(owed_by).await?,
+            &Stage::Changes(owed_by) => self.changes(owed_by).await?,
         };
-        message.partial |= self.hub.cluster().is_some_and(|cluster| cluster.view().is_partial());
+        message.partial |=
+            self.queries.cluster.as_ref().is_some_and(|cluster| cluster.view().is_partial());
         message.resume_token = self.position.to_string();
-        self.phase = Phase::Changes(Instant::now() + PROGRESS_PERIOD);
+        self.stage = Stage::Changes(Instant::now() + PROGRESS_PERIOD);
         Ok(message)
     }
 
@@ -113,18 +124,20 @@ impl Watch {
         page_token: String,
     ) -> Result<(WatchSuspicionsResponse, String), Status> {
         let snapshot_begins = page_token.is_empty();
-        let (labels, thresholds) = (self.selector.to_map(), self.thresholds.clone());
         let request = ListSuspicionsRequest {
             page_size: BATCH as i32,
             page_token,
-            labels,
-            thresholds,
+            labels: self.selector.to_map(),
+            thresholds: self.thresholds.clone(),
             ..Default::default()
         };
-        let page = lookup::list(&self.hub, request).await?;
-        let (snapshot, partial) = (page.suspicions, page.partial);
-        let message =
-            WatchSuspicionsResponse { snapshot, snapshot_begins, partial, ..Default::default() };
+        let page = self.queries.list(&request).await?;
+        let message = WatchSuspicionsResponse {
+            snapshot: page.suspicions,
+            snapshot_begins,
+            partial: page.partial,
+            ..Default::default()
+        };
         Ok((message, page.next_page_token))
     }
 
@@ -143,7 +156,8 @@ impl Watch {
 
     /// Moves through `excerpt` as far as one message can, which holds changes of one kind only.
     fn take(&mut self, excerpt: &Excerpt) -> Option<WatchSuspicionsResponse> {
-        let (mut message, mut kind) = (WatchSuspicionsResponse::default(), None);
+        let mut message = WatchSuspicionsResponse::default();
+        let mut kind = None;
         for record in &excerpt.records {
             let event = &record.event;
             if event.labels.matches(&self.selector) {
@@ -161,20 +175,6 @@ impl Watch {
         self.position = excerpt.end;
         kind.map(|_| message)
     }
-}
-
-/// This monitor's journal of the crossings of `thresholds`, or with none, of the configured levels.
-pub(super) async fn journal_for(
-    hub: &Hub,
-    thresholds: &[Threshold],
-) -> Result<Arc<Journal>, Status> {
-    let Some(ladder) = request::thresholds(thresholds)? else {
-        return Ok(hub.fleet.store.journal.clone());
-    };
-    hub.survey(|fleet| fleet.open_lens(ladder)).await.map_err(|full| {
-        Rejection::Thresholds.count();
-        Status::resource_exhausted(full.to_string())
-    })
 }
 
 fn lagged() -> Status {

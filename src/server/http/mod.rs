@@ -1,13 +1,13 @@
 //! The HTTP side: the scrape, the probes and the status page.
 
-mod clients;
-mod condition;
 mod connection;
-mod exposition;
+mod metrics;
 mod page;
 mod routes;
-mod scrape;
 
-pub(super) use connection::serve;
-pub(super) use page::glance;
-pub(super) use routes::routes;
+pub(super) use self::{
+    connection::serve,
+    metrics::{ClientSeries, ClockMetrics, Collector, ProcessMetrics, Scraper},
+    page::{LocalPage, StatusPage},
+    routes::routes,
+};

@@ -12,42 +12,49 @@ use axum::{
 };
 
 use super::{
-    page,
-    scrape::{Scraper, scrape},
+    metrics::{Scraper, scrape},
+    page::{self, StatusPage},
 };
 use crate::{
     config::Role,
-    server::{callers::Denial, hub::Hub, lifecycle::Phase, telemetry::Recorder, transport::Peer},
+    server::{
+        lifecycle::{Phase, Readiness},
+        net::{AccessControl, ConnectionInfo, Denial},
+    },
 };
 
 /// The only paths that need no credentials.
 const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
-pub(in crate::server) fn routes(hub: &Arc<Hub>, recorder: Recorder) -> Router {
+pub(crate) fn routes(
+    scraper: Scraper,
+    page: StatusPage,
+    access: Arc<AccessControl>,
+    readiness: Readiness,
+) -> Router {
     Router::new()
-        .route("/metrics", get(scrape).with_state(Scraper::new(hub.clone(), recorder)))
+        .route("/metrics", get(scrape).with_state(Arc::new(scraper)))
         .route("/healthz", get("ok\n"))
-        .route("/readyz", get(ready))
-        .merge(page::routes(hub))
+        .route("/readyz", get(ready).with_state(readiness.clone()))
+        .merge(page::routes(page))
         .fallback((StatusCode::NOT_FOUND, "no such page: try /, /metrics, /healthz or /readyz\n"))
-        .layer(from_fn_with_state(hub.clone(), guard))
-        .with_state(hub.clone())
+        .layer(from_fn_with_state((access, readiness), guard))
 }
 
 /// Covers every route, so that a new one is closed unless it is listed as a probe.
 async fn guard(
-    State(hub): State<Arc<Hub>>,
-    Extension(peer): Extension<Peer>,
+    State((access, readiness)): State<(Arc<AccessControl>, Readiness)>,
+    Extension(connection): Extension<ConnectionInfo>,
     request: Request,
     next: Next,
 ) -> Response {
     if PROBES.contains(&request.uri().path()) {
         return next.run(request).await;
     }
-    match hub.callers.admit(request.headers(), &peer, Some(Role::Read)) {
-        // Half a roster would read as clients that have vanished.
-        Ok(_) if hub.lifecycle.phase() == Phase::Starting => {
-            ready(State(hub)).await.into_response()
+    match access.authorize(request.headers(), &connection, Some(Role::Read)) {
+        // Half a table would read as clients that have vanished.
+        Ok(_) if readiness.lifecycle.phase() == Phase::Starting => {
+            ready(State(readiness)).await.into_response()
         }
         Ok(_) => next.run(request).await,
         Err(denial @ Denial::Unknown) => {
@@ -58,8 +65,8 @@ async fn guard(
     }
 }
 
-async fn ready(State(hub): State<Arc<Hub>>) -> (StatusCode, String) {
-    match hub.readiness() {
+async fn ready(State(readiness): State<Readiness>) -> (StatusCode, String) {
+    match readiness.check() {
         Ok(()) => (StatusCode::OK, "ready\n".to_owned()),
         Err(why) => (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")),
     }

@@ -224,7 +224,7 @@ impl Monitor {
     }
 
     /// The clients that it has ever raised to a level.
-    pub async fn accused(&self) -> BTreeSet<String> {
+    pub async fn raised(&self) -> BTreeSet<String> {
         self.history().await.into_iter().map(|transition| transition.client_id).collect()
     }
 

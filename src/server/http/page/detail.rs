@@ -10,38 +10,35 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{
-    condition::Condition,
-    json,
-    members::{Question, ask},
-    profile::Profile,
-    roll::gravity,
-    unix,
+    StatusPage,
+    banners::Banners,
+    json::{gravity, json, unix},
+    local::Question,
 };
 use crate::{
     monitor::{Change, ClientId, Rules},
-    server::hub::Hub,
     store::Record,
 };
 
 const TRANSITIONS: usize = 50;
 
 #[derive(Deserialize)]
-pub(super) struct Wanted {
+pub(super) struct Params {
     id: ClientId,
 }
 
 #[derive(Serialize)]
 struct Detail {
     #[serde(flatten)]
-    condition: Condition,
+    banners: Banners,
     /// `None` if there is no such client. One that was forgotten still has its transitions.
     client: Option<Value>,
     /// Newest first, or `None` if the store cannot be read.
-    transitions: Option<Vec<Step>>,
+    transitions: Option<Vec<TransitionRow>>,
 }
 
 #[derive(Serialize)]
-struct Step {
+struct TransitionRow {
     time: f64,
     from: String,
     to: String,
@@ -49,43 +46,34 @@ struct Step {
     phi: f64,
 }
 
-pub(super) async fn answer(State(hub): State<Arc<Hub>>, Query(wanted): Query<Wanted>) -> Response {
-    let client = profile(&hub, &wanted.id).await;
-    let transitions = transitions(&hub, wanted.id).await;
-    json(&Detail { condition: Condition::of(&hub), client, transitions })
+pub(super) async fn answer(
+    State(page): State<Arc<StatusPage>>,
+    Query(params): Query<Params>,
+) -> Response {
+    let client = profile(&page, &params.id).await;
+    let transitions = transitions(&page, params.id).await;
+    json(&Detail { banners: Banners::of(&page), client, transitions })
 }
 
 /// In a cluster, that of the first observer that has the client.
-async fn profile(hub: &Hub, id: &ClientId) -> Option<Value> {
-    if let Some(view) = hub.cluster().map(|cluster| cluster.view()) {
-        let ahead: Vec<_> =
-            view.observers(id).take_while(|peer| peer.member.id != view.own_id).collect();
-        for peer in ahead {
-            if let Some(profile @ Some(_)) = ask(peer, &Question::Profile(id.clone())).await {
+async fn profile(page: &StatusPage, id: &ClientId) -> Option<Value> {
+    if let Some(view) = page.view() {
+        for peer in view.observers_ahead(id) {
+            if let Some(profile @ Some(_)) = peer.ask_page(&Question::Profile(id.clone())).await {
                 return profile;
             }
         }
     }
-    serde_json::to_value(own_profile(hub, id).await?).ok()
+    serde_json::to_value(page.local.profile(id).await?).ok()
 }
 
-pub(super) async fn own_profile(hub: &Hub, id: &ClientId) -> Option<Profile> {
-    let (fleet, config) = (&hub.fleet, hub.config());
-    let profile = fleet.inspect(id, |client, now| Profile::of(client, now, &config.rules));
-    fleet.store.journal.wait_for(fleet.basis_of(id)).await;
-    let mut profile = profile?;
-    profile.silenced = hub.actions.is_silenced(id, &profile.labels);
-    Some(profile)
+async fn transitions(page: &StatusPage, id: ClientId) -> Option<Vec<TransitionRow>> {
+    let rules = page.local.config.get().rules.clone();
+    let records = page.store.history(None, Some(id), TRANSITIONS).await.ok()?;
+    Some(records.iter().filter_map(|record| TransitionRow::of(record, &rules)).collect())
 }
 
-async fn transitions(hub: &Hub, id: ClientId) -> Option<Vec<Step>> {
-    let (store, config) = (&hub.fleet.store, hub.config());
-    let end = store.journal.position(store.journal.newest().sequence + 1);
-    let records = store.history(end, Some(id), TRANSITIONS).await.ok()?;
-    Some(records.iter().filter_map(|record| Step::of(record, &config.rules)).collect())
-}
-
-impl Step {
+impl TransitionRow {
     fn of(record: &Record, rules: &Rules) -> Option<Self> {
         let Change::Level(transition) = &record.event.change else { return None };
         Some(Self {

@@ -10,56 +10,55 @@ use futures_util::future::join_all;
 use serde::Serialize;
 
 use super::{
-    condition::Condition,
-    json,
-    members::{Member, Question, ask, members},
-    roll::Roll,
+    StatusPage,
+    answer_cache::AnswerCache,
+    banners::Banners,
+    json::json,
+    local::Question,
+    member_list::{MemberRow, members},
     search::Search,
-    sharing::Sharing,
+    tally::Tally,
 };
-use crate::server::hub::Hub;
 
 #[derive(Serialize)]
 struct Overview<'a> {
     #[serde(flatten)]
-    condition: Condition,
+    banners: Banners,
     #[serde(flatten)]
-    roll: &'a Roll,
-    members: Vec<Member>,
+    tally: &'a Tally,
+    members: Vec<MemberRow>,
 }
 
-/// The plain view has a queue of its own, so that it never waits behind searches.
+/// The plain view has a cache of its own, so that it never waits behind searches.
 #[derive(Clone, Default)]
-pub(super) struct Rolls {
-    plain: Arc<Sharing<Search, Roll>>,
-    searched: Arc<Sharing<Search, Roll>>,
+pub(super) struct Caches {
+    plain: Arc<AnswerCache<Search, Tally>>,
+    searched: Arc<AnswerCache<Search, Tally>>,
 }
 
 pub(super) async fn answer(
-    State((hub, rolls)): State<(Arc<Hub>, Rolls)>,
+    State((page, caches)): State<(Arc<StatusPage>, Caches)>,
     Query(search): Query<Search>,
 ) -> Response {
-    let queue = if search == Search::default() { rolls.plain } else { rolls.searched };
-    let roll = queue.get(search.clone(), gather(hub.clone(), search)).await;
-    json(&Overview { condition: Condition::of(&hub), roll: &roll, members: members(&hub) })
+    let cache = if search == Search::default() { caches.plain } else { caches.searched };
+    let tally = cache.get(search.clone(), tally(page.clone(), search)).await;
+    json(&Overview { banners: Banners::of(&page), tally: &tally, members: members(&page) })
 }
 
-async fn gather(hub: Arc<Hub>, search: Search) -> Roll {
-    let (view, question) =
-        (hub.cluster().map(|cluster| cluster.view()), Question::Roll(search.clone()));
+/// In a cluster, that of all the members that answer.
+async fn tally(page: Arc<StatusPage>, search: Search) -> Tally {
+    let view = page.view();
+    let question = Question::Tally(search.clone());
     let mut asking = Vec::new();
     for peer in view.iter().flat_map(|view| view.others()) {
-        asking.push(ask(peer, &question));
+        asking.push(peer.ask_page(&question));
     }
-    let (mut roll, theirs) = tokio::join!(own_roll(&hub, search), join_all(asking));
-    theirs.into_iter().flatten().for_each(|other| roll.merge(other));
-    for row in &mut roll.rows {
-        row.silenced = hub.actions.is_silenced(&row.id, &row.labels);
+    let (mut tally, theirs) = tokio::join!(page.local.tally(search), join_all(asking));
+    for other in theirs.into_iter().flatten() {
+        tally.merge(other);
     }
-    roll
-}
-
-pub(super) async fn own_roll(hub: &Hub, search: Search) -> Roll {
-    let config = hub.config();
-    hub.survey(move |fleet| Roll::call(fleet, &config.rules, &search)).await
+    for row in &mut tally.rows {
+        row.silenced = page.local.actions.is_silenced(&row.id, &row.labels);
+    }
+    tally
 }

@@ -4,10 +4,10 @@ use std::{net::SocketAddr, time::Duration};
 
 use serde::Serialize;
 
-use super::{roll::gravity, unix};
+use super::json::{gravity, unix};
 use crate::{
     detector::{Detector, Phi},
-    monitor::{Client, Labels, Now, Rules},
+    monitor::{Client, Labels, Now, Rules, Verdict},
 };
 
 const BINS: u32 = 48;
@@ -41,18 +41,18 @@ pub(super) struct Profile {
     restarts: u32,
     flaps: u32,
     pub(super) silenced: bool,
-    ladder: Vec<Rung>,
-    /// Pairs of a silence and its phi.
+    ladder: Vec<LevelEntry>,
+    /// Pairs of a time since the last beat and its phi.
     curve: [(f64, f64); CURVE.len()],
     gaps: Histogram,
 }
 
 #[derive(Serialize)]
-struct Rung {
+struct LevelEntry {
     name: String,
     gravity: f64,
     phi: Option<f64>,
-    /// The silence at which it is entered, by whichever trigger.
+    /// How long after the last beat it is entered, by whichever trigger.
     silence: Option<f64>,
 }
 
@@ -66,12 +66,13 @@ struct Histogram {
 
 impl Profile {
     pub(super) fn of(client: &Client, now: Now, rules: &Rules) -> Self {
-        let (verdict, detector) = (client.verdict(now, None), client.detector());
-        let ladder = (1..).zip(verdict.policy.ladder.levels()).map(|(rank, level)| Rung {
+        let verdict = Verdict::of(client, now, None);
+        let detector = client.detector();
+        let ladder = (1..).zip(verdict.policy.ladder.levels()).map(|(rank, level)| LevelEntry {
             name: level.name.to_string(),
             gravity: gravity(rules, &level.name),
             phi: level.phi.map(Phi::get),
-            silence: client.entry(rank).map(|silence| silence.as_secs_f64()),
+            silence: client.deadline(rank).map(|deadline| deadline.as_secs_f64()),
         });
         Self {
             ladder: ladder.collect(),
@@ -108,9 +109,11 @@ impl Histogram {
     /// taken off.
     fn of(detector: &Detector, pause: Duration) -> Self {
         let gap_at = |phi| detector.deadline(Phi::saturating(phi)).saturating_sub(pause);
-        let (early, late) = (gap_at(-f64::log10(0.99)), gap_at(2.0));
+        let early = gap_at(-f64::log10(0.99));
+        let late = gap_at(2.0);
         let margin = (late.saturating_sub(early) / 8).max(Duration::from_micros(BINS.into()));
-        let (from, to) = (early.saturating_sub(margin), late.saturating_add(margin));
+        let from = early.saturating_sub(margin);
+        let to = late.saturating_add(margin);
         let later_than = |edge| {
             let gap = from + (to - from) / BINS * edge;
             10_f64.powf(-detector.phi(gap.saturating_add(pause)).get())

@@ -41,7 +41,8 @@ impl From<Words> for String {
 impl Search {
     /// Tells whether a client fits.
     pub(super) fn matcher(&self) -> impl FnMut(&ClientId, &Labels, &LevelName) -> bool {
-        let (Words(words), mut text) = (&self.words, String::new());
+        let Words(words) = &self.words;
+        let mut text = String::new();
         move |id, labels, level| {
             let is_at_level = self.level.is_empty() || self.level == level.as_str();
             if !is_at_level || words.is_empty() {

@@ -1,0 +1,21 @@
+//! How a monitor shares the delivery of notices with others that make the same ones.
+
+use std::fmt;
+
+use super::Notice;
+use crate::monitor::ClientId;
+
+/// A lone monitor has none, and delivers every notice itself. Actions go by their names.
+pub(crate) trait Failover: fmt::Debug + Send + Sync {
+    /// Gives `notice` back if it is for this monitor to deliver now.
+    fn claim(&self, action: &str, notice: Notice) -> Option<Notice>;
+
+    /// The notices that were not for this monitor to deliver, and now are.
+    fn take_over(&self, action: &str) -> Vec<Notice>;
+
+    /// Whether it is for this monitor to repeat the alerts of `client` that are still firing.
+    fn repeats(&self, client: &ClientId) -> bool;
+
+    /// Drops what is kept for an action that is no longer configured.
+    fn remove_action(&self, action: &str);
+}

@@ -1,0 +1,461 @@
+//! All clients, shared between tasks.
+//!
+//! The table is split by a hash of the id into many small [`Monitor`]s, each under its own lock.
+//! Beats on different cores rarely meet, and a scan of every client holds up only a sliver of them
+//! at a time.
+//!
+//! Nobody is told what a crash could take back. So the async methods that read clients return only
+//! once the events behind what they saw are saved.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst},
+    },
+    time::{Duration, Instant, SystemTime},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, Semaphore, broadcast};
+
+use super::{
+    Arrival, Clock,
+    arrival_recorders::ArrivalRecorders,
+    custom_thresholds::{CustomThresholds, LINGER, TooManyThresholdSets},
+    id_index::IdIndex,
+    metrics,
+    pending_confirmations::PendingConfirmations,
+};
+use crate::{
+    config::Config,
+    monitor::{
+        Ack, Beat, Change, Client, ClientEvent, ClientId, Conflict, Labels, Ladder, Moment,
+        Monitor, Now, SavedClient,
+    },
+    store::{Journal, LiveClients, Position, Store},
+    task::blocking,
+};
+
+/// A million clients make about 4,000 a shard, which a scan reads in about a millisecond.
+const SHARDS: usize = 256;
+
+/// How many scans run at once. More would only take the cores from the beats.
+const MAX_SCANS: usize = 2;
+
+/// One beat in 2,000 should come at this phi or later, which is well short of any default level.
+const LATE_PHI: f64 = 3.3;
+
+/// How long firing timers may keep a thread from reading beats.
+const TIME_SLICE: Duration = Duration::from_micros(500);
+
+/// Why a beat was turned away. The client's state is as it was.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error(transparent)]
+    Conflict(#[from] Box<Conflict>),
+    #[error(
+        "the monitor has all the {0} clients that it may: raise limits.clients, or forget some"
+    )]
+    Full(usize),
+}
+
+/// How many beats have counted so far.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct BeatCounts {
+    pub(super) all: u64,
+    pub(super) late: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Fleet {
+    shards: Box<[Shard]>,
+    hasher: RandomState,
+    index: IdIndex,
+    max_clients: AtomicUsize,
+    clock: Clock,
+    /// When the level timer means to wake, and how to wake it sooner.
+    alarm: AtomicU64,
+    wake: Notify,
+    scans: Arc<Semaphore>,
+    /// Where events go: the store, and the three that follow.
+    store: Arc<Store>,
+    recorders: ArrivalRecorders,
+    confirmations: PendingConfirmations,
+    thresholds: CustomThresholds,
+    /// Held while a set of thresholds is added to or removed from the shards.
+    changing_thresholds: Mutex<()>,
+}
+
+#[derive(Debug)]
+struct Shard {
+    monitor: Mutex<Monitor>,
+    /// A copy of the monitor's next timeout, to be read without its lock.
+    timeout: AtomicU64,
+    /// The sequence number of its newest event.
+    newest_event: AtomicU64,
+    beats: AtomicU64,
+    late_beats: AtomicU64,
+}
+
+impl Shard {
+    fn timeout(&self) -> Moment {
+        Moment::from_micros(self.timeout.load(SeqCst))
+    }
+}
+
+/// Changing clients.
+impl Fleet {
+    pub(crate) fn new(config: &Config, store: Arc<Store>) -> Self {
+        let shard = |_| Shard {
+            monitor: Mutex::new(Monitor::new(config.rules.clone())),
+            timeout: Moment::NEVER.as_micros().into(),
+            newest_event: 0.into(),
+            beats: 0.into(),
+            late_beats: 0.into(),
+        };
+        store.set_history_limit(config.history);
+        Self {
+            shards: (0..SHARDS).map(shard).collect(),
+            hasher: RandomState::new(),
+            index: IdIndex::default(),
+            max_clients: config.limits.clients.into(),
+            clock: Clock::new(),
+            alarm: AtomicU64::default(),
+            wake: Notify::new(),
+            scans: Arc::new(Semaphore::new(MAX_SCANS)),
+            store,
+            recorders: ArrivalRecorders::default(),
+            confirmations: PendingConfirmations::default(),
+            thresholds: CustomThresholds::default(),
+            changing_thresholds: Mutex::default(),
+        }
+    }
+
+    /// Takes up new settings.
+    pub(crate) async fn configure(self: &Arc<Self>, config: Arc<Config>) {
+        self.scan(move |fleet| {
+            fleet.max_clients.store(config.limits.clients, Relaxed);
+            fleet.store.set_history_limit(config.history);
+            fleet
+                .update_shards(|monitor, now| monitor.set_rules(now.counted, config.rules.clone()));
+        })
+        .await;
+    }
+
+    /// Takes a beat that `arrived` then. The caller reads the clock first, so that waiting for a
+    /// lock never makes a beat look late.
+    pub(crate) fn beat(&self, arrived: Now, beat: &Beat<'_>) -> Result<Ack, Refusal> {
+        let shard = self.shard_of(&beat.client);
+        self.update_shard(shard, |monitor| {
+            let limit = self.max_clients.load(Relaxed);
+            if self.index.len() >= limit && monitor.get(&beat.client).is_none() {
+                return Err(Refusal::Full(limit));
+            }
+            let ack = monitor.handle_beat(arrived, beat)?;
+            if !ack.ignored && !beat.goodbye {
+                self.recorders.record(arrived.counted, beat, monitor);
+                shard.beats.fetch_add(1, Relaxed);
+                if ack.phi.get() >= LATE_PHI {
+                    shard.late_beats.fetch_add(1, Relaxed);
+                }
+            }
+            Ok(ack)
+        })
+    }
+
+    /// Takes back a client from the store.
+    pub(crate) fn restore(&self, saved: SavedClient, grace: Duration) {
+        let id = saved.id.clone();
+        let now = self.now();
+        self.index.insert(id.clone());
+        self.update(&id, |monitor| monitor.restore(now, saved, now.counted + grace));
+    }
+
+    /// Forgets a client. That goes into the history even if only other monitors had it.
+    pub(crate) fn forget(&self, id: ClientId, labels: Labels) {
+        let shard = self.shard_of(&id);
+        let now = self.now().counted;
+        self.update_shard(shard, |monitor| {
+            if !monitor.forget(now, &id) {
+                self.publish(shard, ClientEvent::new(id, labels, Change::Forgotten, now));
+            }
+        });
+    }
+
+    /// Puts in the history, and applies, an event that is at `origin` in another monitor's journal.
+    pub(crate) fn follow(&self, time: SystemTime, event: &ClientEvent, origin: Position) {
+        let now = self.now().counted;
+        self.update(&event.client, |monitor| {
+            // It goes in first, so that what this monitor makes of it comes after it.
+            self.store.append(time, event.clone(), Some(origin));
+            match &event.change {
+                Change::Level(transition) => monitor.follow(now, &event.client, transition),
+                Change::Forgotten => monitor.evict(now, &event.client),
+                _ => {}
+            }
+        });
+    }
+
+    /// Changes the monitor that has, or would have, the client `id`.
+    pub(crate) fn update<T>(&self, id: &ClientId, change: impl FnOnce(&mut Monitor) -> T) -> T {
+        self.update_shard(self.shard_of(id), change)
+    }
+
+    /// Changes every shard's monitor, one at a time, away from the threads that take beats.
+    pub(crate) async fn update_all(
+        self: &Arc<Self>,
+        change: impl FnMut(&mut Monitor, Now) + Send + 'static,
+    ) {
+        let fleet = self.clone();
+        blocking(move || fleet.update_shards(change)).await;
+    }
+}
+
+/// Reading clients.
+impl Fleet {
+    pub(crate) fn now(&self) -> Now {
+        self.clock.now()
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// How many clients there are.
+    pub(crate) fn size(&self) -> usize {
+        self.index.len()
+    }
+
+    pub(crate) fn confirmations(&self) -> &PendingConfirmations {
+        &self.confirmations
+    }
+
+    /// Looks at one client, with its level brought up to date. What it sees may not be saved yet.
+    pub(crate) fn inspect<T>(
+        &self,
+        id: &ClientId,
+        look: impl FnOnce(&Client, Now) -> T,
+    ) -> Option<T> {
+        self.read(self.shard_of(id), |monitor, now| monitor.get(id).map(|client| look(client, now)))
+    }
+
+    /// Like [`Self::inspect`], and waits until what it saw is saved.
+    pub(crate) async fn query<T>(
+        &self,
+        id: &ClientId,
+        look: impl FnOnce(&Client, Now) -> T,
+    ) -> Option<T> {
+        let seen = self.inspect(id, look);
+        self.wait_until_saved(self.newest_event_of(id)).await;
+        seen
+    }
+
+    /// Runs long work on the fleet away from the threads that take beats, and waits until all that
+    /// it can have seen is saved.
+    pub(crate) async fn scan<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let fleet = self.clone();
+        let turn = self.scans.clone().acquire_owned().await;
+        let scanning = blocking(move || {
+            let _turn = turn;
+            work(&fleet)
+        });
+        let result = scanning.await;
+        self.wait_until_saved(self.store.journal.newest()).await;
+        result
+    }
+
+    /// Looks at every client, in no particular order. It blocks.
+    pub(crate) fn inspect_all(&self, mut look: impl FnMut(&Client, Now)) {
+        self.fold((), |(), client, now| look(client, now), |()| ());
+    }
+
+    /// Like [`Self::inspect_all`], and calls `between` on the `state` whenever no lock is held.
+    pub(crate) fn fold<S>(
+        &self,
+        mut state: S,
+        mut look: impl FnMut(&mut S, &Client, Now),
+        mut between: impl FnMut(&mut S),
+    ) -> S {
+        for shard in &self.shards {
+            self.read(shard, |monitor, now| {
+                for client in monitor.clients() {
+                    look(&mut state, client, now);
+                }
+            });
+            between(&mut state);
+            // On a busy core, the scheduler would let a scan run on for milliseconds.
+            std::thread::yield_now();
+        }
+        state
+    }
+
+    /// A place in the journal that none of the events so far of the client `id` comes after.
+    pub(crate) fn newest_event_of(&self, id: &ClientId) -> Position {
+        self.store.journal.position(self.shard_of(id).newest_event.load(Relaxed))
+    }
+
+    /// Waits until the event at `position` is saved, unless the disk is failing.
+    pub(crate) async fn wait_until_saved(&self, position: Position) {
+        self.store.journal.wait_for(position).await;
+    }
+
+    pub(super) fn ids_after(&self, after: Option<ClientId>) -> impl Iterator<Item = ClientId> {
+        self.index.after(after)
+    }
+
+    pub(super) fn beat_counts(&self) -> BeatCounts {
+        BeatCounts {
+            all: self.shards.iter().map(|shard| shard.beats.load(Relaxed)).sum(),
+            late: self.shards.iter().map(|shard| shard.late_beats.load(Relaxed)).sum(),
+        }
+    }
+}
+
+/// Watching clients.
+impl Fleet {
+    pub(crate) fn record_arrivals(&self, id: ClientId) -> broadcast::Receiver<Arrival> {
+        self.recorders.subscribe(id)
+    }
+
+    /// The journal of the crossings of custom `thresholds`, or with none, of the configured levels.
+    pub(crate) async fn journal_of(
+        self: &Arc<Self>,
+        thresholds: Option<Arc<Ladder>>,
+    ) -> Result<Arc<Journal>, TooManyThresholdSets> {
+        match thresholds {
+            None => Ok(self.store.journal.clone()),
+            Some(ladder) => self.scan(|fleet| fleet.open_thresholds(ladder)).await,
+        }
+    }
+
+    /// Closes the custom thresholds and the recorders that nobody reads any more. It blocks.
+    pub(crate) fn close_unwatched(&self) {
+        let _changing = self.changing_thresholds.lock();
+        self.close_thresholds(LINGER);
+        self.recorders.close_unread();
+    }
+
+    fn open_thresholds(&self, ladder: Arc<Ladder>) -> Result<Arc<Journal>, TooManyThresholdSets> {
+        let _changing = self.changing_thresholds.lock();
+        if let Some(journal) = self.thresholds.journal_of(&ladder) {
+            return Ok(journal);
+        }
+        if self.thresholds.is_full() {
+            self.close_thresholds(Duration::ZERO);
+        }
+        if self.thresholds.is_full() {
+            return Err(TooManyThresholdSets);
+        }
+        let (id, journal) = self.thresholds.add(self.now().counted, ladder.clone());
+        self.update_shards(|monitor, now| {
+            monitor.add_threshold_set(now.counted, id, ladder.clone())
+        });
+        Ok(journal)
+    }
+
+    fn close_thresholds(&self, unwatched_for: Duration) {
+        for id in self.thresholds.remove_unwatched(self.now().counted, unwatched_for) {
+            self.update_shards(|monitor, _| monitor.remove_threshold_set(id));
+        }
+    }
+}
+
+/// The shards and their timers.
+impl Fleet {
+    /// Fires what is due, and lets other tasks run whenever that has taken a while.
+    pub(super) async fn handle_timeouts(&self) {
+        let now = self.now().counted;
+        let mut began = Instant::now();
+        for shard in self.shards.iter().filter(|shard| shard.timeout() <= now) {
+            self.update_shard(shard, |monitor| monitor.handle_timeout(self.now().counted));
+            if began.elapsed() > TIME_SLICE {
+                tokio::task::yield_now().await;
+                began = Instant::now();
+            }
+        }
+    }
+
+    /// Waits until something may be due.
+    pub(super) async fn wait_for_timeout(&self) {
+        // The alarm is set before the shards are read, so that a timeout set meanwhile is either
+        // seen here or sees the alarm.
+        self.alarm.store(Moment::NEVER.as_micros(), SeqCst);
+        let next = self.shards.iter().map(Shard::timeout).fold(Moment::NEVER, Moment::min);
+        self.alarm.store(next.as_micros(), SeqCst);
+        let _ = tokio::time::timeout(next.since(self.now().counted), self.wake.notified()).await;
+    }
+
+    fn shard_of(&self, id: &ClientId) -> &Shard {
+        &self.shards[self.hasher.hash_one(id) as usize % SHARDS]
+    }
+
+    fn read<T>(&self, shard: &Shard, look: impl FnOnce(&Monitor, Now) -> T) -> T {
+        self.update_shard(shard, |monitor| {
+            let now = self.now();
+            monitor.handle_timeout(now.counted);
+            look(monitor, now)
+        })
+    }
+
+    fn update_shards(&self, mut change: impl FnMut(&mut Monitor, Now)) {
+        for shard in &self.shards {
+            self.update_shard(shard, |monitor| change(monitor, self.now()));
+        }
+    }
+
+    fn update_shard<T>(&self, shard: &Shard, change: impl FnOnce(&mut Monitor) -> T) -> T {
+        let mut monitor = shard.monitor.lock();
+        let result = change(&mut monitor);
+        // Still under the lock, so that each client's events keep their order.
+        for event in monitor.poll_events() {
+            self.publish(shard, event);
+        }
+        let timeout = monitor.poll_timeout();
+        if timeout != shard.timeout() {
+            shard.timeout.store(timeout.as_micros(), SeqCst);
+            if timeout.as_micros() < self.alarm.load(SeqCst) {
+                self.wake.notify_one();
+            }
+        }
+        result
+    }
+
+    fn publish(&self, shard: &Shard, event: ClientEvent) {
+        match event.change {
+            Change::Joined | Change::Imported => self.index.insert(event.client.clone()),
+            Change::Forgotten | Change::Evicted => self.index.remove(&event.client),
+            _ => {}
+        }
+        match event.change {
+            Change::Joined | Change::Level(_) | Change::Forgotten => self.append(shard, event),
+            Change::Updated => self.store.touch(event.client),
+            Change::Imported | Change::Evicted => self.store.note_move(event.client),
+            Change::Unconfirmed => self.confirmations.add_unconfirmed(event.client),
+            Change::Disputed => self.confirmations.add_disputed(event.client),
+        }
+    }
+
+    fn append(&self, shard: &Shard, event: ClientEvent) {
+        let time = SystemTime::now();
+        self.thresholds.publish(time, &event);
+        if event.thresholds.is_none() {
+            metrics::count_event(&event, self.now().counted);
+            let position = self.store.append(time, event, None);
+            shard.newest_event.store(position.sequence, Relaxed);
+        }
+    }
+}
+
+impl LiveClients for Fleet {
+    fn saved(&self, id: &ClientId) -> Option<SavedClient> {
+        self.inspect(id, Client::save)
+    }
+
+    fn ids(&self, after: Option<&ClientId>, limit: usize) -> Vec<ClientId> {
+        self.index.after(after.cloned()).take(limit).collect()
+    }
+}

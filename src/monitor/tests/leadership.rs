@@ -1,0 +1,150 @@
+//! Two observers of one client: a lead and a follower.
+
+use super::*;
+
+impl Assignments for Assignment {
+    fn assignment(&self, _: &ClientId) -> Assignment {
+        *self
+    }
+}
+
+struct Pair {
+    lead: World,
+    follower: World,
+    process: Process,
+    /// The levels that the lead has announced.
+    announced: Vec<String>,
+}
+
+impl Pair {
+    fn settled() -> Self {
+        let [lead, follower] = [Assignment::Lead, Assignment::Follow].map(|assignment| {
+            let mut world = World::new();
+            world.monitor.set_assignments(world.now, Arc::new(assignment));
+            world
+        });
+        let mut pair =
+            Self { lead, follower, process: Process::new("a", "i"), announced: Vec::new() };
+        pair.seconds(60, [true, true]);
+        pair
+    }
+
+    /// Lets time pass, with beats reaching the lead and the follower or not.
+    fn seconds(&mut self, count: u32, reaches: [bool; 2]) {
+        for _ in 0..count {
+            let beat = self.process.next();
+            for (world, reaches) in [&mut self.lead, &mut self.follower].into_iter().zip(reaches) {
+                world.pass(SECOND);
+                if reaches {
+                    world.send(beat.clone());
+                }
+            }
+            self.exchange();
+        }
+    }
+
+    /// Carries the lead's announcements and inquiries, and the follower's disputes.
+    fn exchange(&mut self) {
+        let (now, lead, follower) = (self.lead.clocks(), &mut self.lead, &mut self.follower);
+        let saved = |world: &World| world.monitor.get(&id("a")).unwrap().save(world.clocks());
+        while let events @ [_, ..] = &lead.monitor.poll_events()[..] {
+            for event in events {
+                if let Change::Level(transition) = &event.change {
+                    self.announced.push(transition.to.to_string());
+                    follower.monitor.follow(now.counted, &id("a"), transition);
+                } else if event.change == Change::Unconfirmed {
+                    lead.monitor.merge(now, saved(follower));
+                    lead.monitor.confirm(now.counted, &id("a"), now.counted);
+                }
+            }
+        }
+        for event in follower.monitor.poll_events() {
+            assert!(!matches!(event.change, Change::Level(_)), "a follower announced");
+            if event.change == Change::Disputed
+                && follower.monitor.get(&id("a")).unwrap().disputes_level()
+            {
+                lead.monitor.merge(now, saved(follower));
+            }
+        }
+    }
+}
+
+impl World {
+    fn take_lead(&mut self) -> Vec<String> {
+        self.monitor.set_assignments(self.now, Arc::new(Assignment::Lead));
+        self.monitor.confirm(self.now, &id("a"), self.now);
+        self.levels_entered()
+    }
+}
+
+#[test]
+fn a_client_that_any_observer_hears_is_alive() {
+    let mut pair = Pair::settled();
+    pair.seconds(100, [false, true]);
+    assert_eq!(pair.announced, [""; 0]);
+    pair.seconds(12, [false, false]);
+    assert_eq!(pair.announced, ["warning", "critical", "dead"]);
+}
+
+#[test]
+fn a_recovery_that_only_a_follower_sees_is_announced_once() {
+    let mut pair = Pair::settled();
+    pair.seconds(12, [false, false]);
+    pair.seconds(30, [false, true]);
+    assert_eq!(pair.announced, ["warning", "critical", "dead", "healthy"]);
+}
+
+#[test]
+fn a_follower_that_takes_the_lead_goes_on_from_the_last_announcement() {
+    let mut pair = Pair::settled();
+    pair.seconds(4, [false, false]);
+    assert_eq!(pair.announced, ["warning"]);
+    pair.follower.pass(20 * SECOND);
+    assert_eq!(pair.follower.take_lead(), ["critical", "dead"]);
+}
+
+#[test]
+fn a_goodbye_that_the_lead_died_before_announcing_is_not_lost() {
+    let mut pair = Pair::settled();
+    pair.follower.send(Beat { goodbye: true, ..pair.process.next() });
+    assert_eq!(pair.follower.take_lead(), ["departed"]);
+}
+
+#[test]
+fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
+    let mut pair = Pair::settled();
+    let old = |pair: &Pair| pair.lead.monitor.get(&id("a")).unwrap().save(pair.lead.clocks());
+    let healthy = old(&pair);
+    pair.seconds(12, [false, false]);
+    let dead = old(&pair);
+    pair.lead.monitor.merge(pair.lead.clocks(), SavedClient { age: 12 * SECOND, ..healthy });
+    assert_eq!(pair.lead.verdict().level.as_str(), "dead");
+
+    pair.seconds(5, [true, true]);
+    pair.lead.monitor.merge(pair.lead.clocks(), SavedClient { age: 17 * SECOND, ..dead });
+    assert_eq!(pair.lead.verdict().level.as_str(), "healthy");
+}
+
+#[test]
+fn a_monitor_that_was_cut_off_does_not_hold_that_time_against_a_client() {
+    let mut follower = Pair::settled().follower;
+    follower.pass(60 * SECOND);
+    follower.monitor.excuse_missed_beats(follower.now, follower.now + 5 * SECOND);
+    follower.pass(5 * SECOND - ms(1));
+    assert_eq!(follower.take_lead(), [""; 0]);
+    follower.pass(ms(1));
+    assert_eq!(follower.take_lead(), ["warning"]);
+}
+
+#[test]
+fn a_restarted_lead_takes_the_time_that_a_follower_has_witnessed_in_place_of_its_grace() {
+    let mut pair = Pair::settled();
+    pair.seconds(2, [false, false]);
+    let [own, witnessed] =
+        [&pair.lead, &pair.follower].map(|w| w.monitor.get(&id("a")).unwrap().save(w.clocks()));
+    pair.lead.monitor.evict(pair.lead.now, &id("a"));
+    pair.lead.monitor.restore(pair.lead.clocks(), own, pair.lead.now + 10 * SECOND);
+    pair.lead.monitor.merge(pair.lead.clocks(), witnessed);
+    pair.seconds(2, [false, false]);
+    assert_eq!(pair.announced, ["warning"]);
+}

@@ -1,0 +1,236 @@
+//! Runs a stream of beats: reads each message at once, and answers it if the client is listening.
+//!
+//! Reading never waits on writing. A client that does not read its acknowledgements loses the
+//! oldest of them, and none of its beats.
+
+use std::{
+    collections::VecDeque,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream};
+use metrics::counter;
+use parking_lot::Mutex;
+use tokio::time::{Instant, Sleep, sleep};
+use tonic::{Code, Request, Status, Streaming, codegen::BoxStream};
+
+use super::{
+    caller::Caller,
+    executor::{self, Reader},
+    rate_limit::RateLimit,
+};
+use crate::{
+    monitor::{Link, Now},
+    server::{
+        intake::Intake,
+        telemetry::{ACKS_DROPPED, Rejection},
+    },
+    store::Position,
+};
+
+const QUEUED_ACKS: usize = 256;
+
+/// A stream that brought nothing for this long, and that no client depends on, is closed. That is
+/// what a proxy leaves behind when it stops forwarding and the client dials anew.
+const IDLE_PERIOD: Duration = Duration::from_secs(15);
+
+/// What one kind of stream does with its messages.
+pub(super) trait Handler: Send + 'static {
+    type In: Send;
+    type Out: Send;
+
+    /// How many messages to take before other tasks get a turn.
+    const TURN: u32;
+
+    /// An error ends the stream.
+    fn handle(
+        &mut self,
+        message: Self::In,
+        source: Source<'_>,
+    ) -> Result<Option<Answer<Self::Out>>, Status>;
+}
+
+/// Where and when a message came in.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub(super) intake: &'a Intake,
+    pub(super) caller: &'a Caller,
+    pub(super) link: &'a Arc<Link>,
+    pub(super) arrived: Now,
+}
+
+pub(super) struct Answer<T> {
+    pub(super) message: T,
+    /// An event that it tells of, and that must be saved first.
+    pub(super) tells_of: Option<Position>,
+}
+
+/// Answers each message of `request` by `handler`, until that fails or the stream ends.
+pub(super) fn answer<H: Handler>(
+    request: Request<Streaming<H::In>>,
+    intake: Arc<Intake>,
+    messages_per_second: usize,
+    handler: H,
+) -> Result<BoxStream<H::Out>, Status> {
+    let caller = Caller::of(&request)?;
+    let stream = Arc::new(Mutex::new(BeatStream {
+        input: request.into_inner(),
+        handler,
+        link: Link::open(caller.address),
+        rate_limit: RateLimit::new(intake.fleet.now(), messages_per_second),
+        disconnection: disconnection(&caller, &intake),
+        idle_check: Box::pin(sleep(IDLE_PERIOD)),
+        answers: VecDeque::new(),
+        saving: None,
+        end: None,
+        taken: 0,
+        is_idle: true,
+        is_drained: false,
+        intake,
+        caller,
+    }));
+    executor::attach(stream.clone());
+    Ok(stream::poll_fn(move |cx| stream.lock().poll_answer(cx)).boxed())
+}
+
+/// Like [`Caller::disconnection`], and a monitor that is cut off also sends its clients away.
+fn disconnection(caller: &Caller, intake: &Intake) -> BoxFuture<'static, Status> {
+    let disconnection = caller.disconnection();
+    let Some(cluster) = intake.cluster().filter(|_| !caller.is_member).cloned() else {
+        return Box::pin(disconnection);
+    };
+    Box::pin(async move {
+        tokio::select! {
+            status = disconnection => status,
+            () = cluster.wait_for_shedding() => {
+                Status::unavailable("this monitor is cut off from its cluster: try another")
+            }
+        }
+    })
+}
+
+struct BeatStream<H: Handler> {
+    input: Streaming<H::In>,
+    handler: H,
+    intake: Arc<Intake>,
+    caller: Caller,
+    link: Arc<Link>,
+    rate_limit: RateLimit,
+    disconnection: BoxFuture<'static, Status>,
+    idle_check: Pin<Box<Sleep>>,
+    answers: VecDeque<Answer<H::Out>>,
+    /// The wait until the event that the first answer tells of is saved.
+    saving: Option<BoxFuture<'static, ()>>,
+    /// Set once reading is over, with the error that is still to be sent.
+    end: Option<Option<Status>>,
+    /// Messages in this turn.
+    taken: u32,
+    /// Whether nothing has come since the last idle check.
+    is_idle: bool,
+    /// Whether this wake-up has read all that it will, and has arranged for the next.
+    is_drained: bool,
+}
+
+impl<H: Handler> BeatStream<H> {
+    fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<H::Out, Status>>> {
+        loop {
+            if let Some(answer) = self.answers.front_mut()
+                && let Some(event) = answer.tells_of.take()
+            {
+                let fleet = self.intake.fleet.clone();
+                self.saving = Some(Box::pin(async move { fleet.wait_until_saved(event).await }));
+            }
+            if let Some(saving) = &mut self.saving {
+                ready!(saving.poll_unpin(cx));
+                self.saving = None;
+            }
+            match (self.answers.pop_front(), &mut self.end) {
+                (Some(answer), _) => return Poll::Ready(Some(Ok(answer.message))),
+                (None, Some(error)) => return Poll::Ready(error.take().map(Err)),
+                (None, None) => ready!(self.poll_read(cx)),
+            }
+        }
+    }
+
+    /// Takes one message, or finds that the stream is over.
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.is_drained {
+            return Poll::Pending;
+        }
+        let next = if self.taken < H::TURN {
+            self.input.poll_next_unpin(cx)
+        } else {
+            // Unlike a plain wake, this lets the runtime look at its sockets and timers first.
+            pin!(tokio::task::yield_now()).poll(cx).map(|()| None)
+        };
+        let end = match next {
+            Poll::Ready(Some(Ok(message))) => self.take(message).err().map(Some),
+            Poll::Ready(Some(Err(status))) => Some(Some(explain(status))),
+            Poll::Ready(None) => Some(None),
+            Poll::Pending => {
+                self.is_drained = true;
+                Some(Some(ready!(self.poll_disconnection(cx))))
+            }
+        };
+        if end.is_some() {
+            self.end = end;
+            self.link.close();
+        }
+        Poll::Ready(())
+    }
+
+    fn take(&mut self, message: H::In) -> Result<(), Status> {
+        let arrived = self.intake.fleet.now();
+        self.taken += 1;
+        self.is_idle = false;
+        self.rate_limit.admit(arrived)?;
+        let source =
+            Source { intake: &self.intake, caller: &self.caller, link: &self.link, arrived };
+        let Some(answer) = self.handler.handle(message, source)? else { return Ok(()) };
+        if self.answers.len() == QUEUED_ACKS {
+            let dropped = self.answers.pop_front().and_then(|dropped| dropped.tells_of);
+            self.answers[0].tells_of = self.answers[0].tells_of.or(dropped);
+            counter!(ACKS_DROPPED).increment(1);
+        }
+        self.answers.push_back(answer);
+        Ok(())
+    }
+
+    fn poll_disconnection(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
+        while self.idle_check.as_mut().poll(cx).is_ready() {
+            if self.is_idle && !self.link.is_in_use() {
+                return Poll::Ready(Status::unavailable("the stream was idle: reconnect to beat"));
+            }
+            self.is_idle = true;
+            self.idle_check.as_mut().reset(Instant::now() + IDLE_PERIOD);
+        }
+        self.disconnection.poll_unpin(cx)
+    }
+}
+
+impl<H: Handler> Reader for Mutex<BeatStream<H>> {
+    fn keep_reading(&self, cx: &mut Context<'_>) {
+        let mut stream = self.lock();
+        while stream.end.is_none() && stream.poll_read(cx).is_ready() {}
+        stream.is_drained = false;
+        stream.taken = 0;
+    }
+}
+
+impl<H: Handler> Drop for BeatStream<H> {
+    fn drop(&mut self) {
+        self.link.close();
+    }
+}
+
+/// Tonic calls a message that is too large out of range.
+fn explain(status: Status) -> Status {
+    if status.code() != Code::OutOfRange {
+        return status;
+    }
+    Rejection::MessageSize.count();
+    Status::resource_exhausted(status.message())
+}

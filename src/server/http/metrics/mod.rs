@@ -1,0 +1,11 @@
+//! `/metrics`: what each part of the server reports at the moment of a scrape.
+
+mod clients;
+mod collectors;
+mod exposition;
+mod scrape;
+
+pub(crate) use clients::ClientSeries;
+pub(crate) use collectors::{ClockMetrics, Collector, ProcessMetrics};
+pub(crate) use scrape::Scraper;
+pub(super) use scrape::scrape;

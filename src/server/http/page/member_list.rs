@@ -1,0 +1,31 @@
+//! The page's list of a cluster's members.
+
+use serde::Serialize;
+
+use super::StatusPage;
+
+#[derive(Serialize)]
+pub(super) struct MemberRow {
+    name: String,
+    state: &'static str,
+    is_self: bool,
+    reachable: bool,
+    local_health: Option<u32>,
+    clients: Option<u64>,
+}
+
+pub(super) fn members(page: &StatusPage) -> Vec<MemberRow> {
+    let all = page.cluster.as_ref().map(|cluster| cluster.members(page.local.fleet.size()));
+    let members = all.into_iter().flatten().map(|member| {
+        let is_alive = member.state != "dead";
+        MemberRow {
+            state: if is_alive { "alive" } else { "dead" },
+            is_self: member.is_self,
+            reachable: member.state != "unreachable",
+            local_health: is_alive.then_some(member.local_health),
+            clients: is_alive.then_some(member.clients),
+            name: member.name,
+        }
+    });
+    members.collect()
+}
