@@ -51,12 +51,12 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical }
             exp_annotations:
-              summary: Many clients went quiet together; look at what they share, such as a network
+              summary: Many clients stopped together; look at what they share, such as a network
       - eval_time: 1m
         alertname: PhiwatchRelayLost
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: A relay has gone quiet; the monitor's log names it }
+            exp_annotations: { summary: A relay has stopped sending; the monitor's log names it }
 
   - name: the monitor is absent when it is down or has no target, and not for a restart
     interval: 1m

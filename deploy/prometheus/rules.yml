@@ -1,10 +1,11 @@
-# Alerts for a scrape job named phiwatch, with one monitor or several. Cases: rules.test.yml.
+# Alerts for a scrape job named phiwatch, with one monitor or several. rules.test.yml tests them.
 groups:
   # A client's alert carries its labels (label_team, ...) and not its monitor's, so it stays the
   # same alert if another monitor takes the client over.
   - name: phiwatch-clients
     rules:
-      # The second level or above: critical, by default. Levels have hysteresis, so no `for`.
+      # This fires at the second level or above, which is critical by default. It needs no `for`,
+      # because a client leaves a level only after several timely beats.
       - alert: PhiwatchClientDown
         expr: |
           max without (instance, pod) (
@@ -28,17 +29,17 @@ groups:
         expr: max without (instance, pod) (phiwatch_braked_groups) > 0
         labels: { severity: critical }
         annotations:
-          summary: Many clients went quiet together; look at what they share, such as a network
+          summary: Many clients stopped together; look at what they share, such as a network
 
       - alert: PhiwatchRelayLost
         expr: max without (instance, pod) (phiwatch_relays_lost) > 0
         labels: { severity: warning }
         annotations:
-          summary: A relay has gone quiet; the monitor's log names it
+          summary: A relay has stopped sending; the monitor's log names it
 
   - name: phiwatch-monitor
     rules:
-      # It holds both when every target is down and when there is no target at all.
+      # This fires both when every target is down and when there is no target at all.
       - alert: PhiwatchAbsent
         expr: absent(up{job="phiwatch"} == 1)
         for: 1m
@@ -60,7 +61,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} reaches under half of its cluster"
 
-      # To an isolated monitor the others are dead, which says nothing about them.
+      # An isolated monitor sees all the others as dead, so its view is left out.
       - alert: PhiwatchMemberDead
         expr: |
           max without (instance, pod, state) (

@@ -10,7 +10,7 @@ spec:
   template:
     spec:
       automountServiceAccountToken: false
-      # Links would add variables that begin with PHIWATCH_, as the settings do.
+      # Service links would add variables that begin with PHIWATCH_, like the monitor's settings.
       enableServiceLinks: false
       terminationGracePeriodSeconds: 10
       securityContext:
@@ -42,7 +42,7 @@ spec:
             periodSeconds: 1
             timeoutSeconds: 5
             failureThreshold: 10
-          # No CPU limit: a throttled monitor stalls, and so detects late.
+          # There is no CPU limit, because a throttled monitor stalls and detects deaths late.
           resources:
             requests: { cpu: 250m, memory: 512Mi }
             limits: { memory: 512Mi }

@@ -23,7 +23,7 @@ spec:
               valueFrom:
                 fieldRef: { fieldPath: status.podIP }
             - { name: PHIWATCH_CLUSTER_KEY_FILE, value: /etc/phiwatch-cluster/key }
-            # It lists pods that are not ready too: an isolated monitor is one, until it is found.
+            # This name also lists unready pods, so that the others can find an isolated monitor.
             - { name: PHIWATCH_JOIN, value: phiwatch-pods }
           # Gossip takes UDP as well. Kustomize merges ports by number, so only one is named here.
           ports:

@@ -54,11 +54,11 @@ function noteStall(answer) {
 
 function doubt(answer) {
   if (answer.in_doubt) {
-    const text = "It is stalled or overloaded, and holds this time against nobody. Verdicts may come late.";
+    const text = "It is stalled or overloaded, and does not count this time against clients. Levels may rise late.";
     return banner("mild", "The monitor doubts itself", text);
   }
   if (!stall) return null;
-  const text = `It was not listening for ${duration(stall.length)}, which counts as nobody’s silence.`;
+  const text = `It was not listening for ${duration(stall.length)}, and does not count that time against clients.`;
   return banner("mild", "The monitor doubted itself", text);
 }
 

@@ -25,7 +25,7 @@ export const detail = {
   render({ now, client, transitions }) {
     document.title = `${show.printable(detail.id)} · phiwatch`;
     showTransitions(transitions ?? [], transitions ? "None on record." : "The store cannot be read.");
-    if (!client) return showNobody("There is no such client. It has never beaten, or was forgotten.");
+    if (!client) return showNobody("There is no such client. It has never sent a beat, or was forgotten.");
 
     $("#profile").hidden = false;
     update($("#standing"), badge(client.level, client.gravity), client.silenced && show.silenced());
@@ -54,8 +54,8 @@ function story(client) {
   const silence = strong(duration(client.silence));
   if (client.level === "departed") return ["It said goodbye ", silence, " ago, and is not suspected."];
   const heard = client.last_beat_time
-    ? ["Silent for ", silence, `, with a beat expected every ${duration(client.expected_interval)}. `]
-    : ["It is expected, and has never beaten. "];
+    ? ["No beat for ", silence, `, with one expected every ${duration(client.expected_interval)}. `]
+    : ["It is expected, and has never sent a beat. "];
   const [level, wait] = client.next ?? [];
   const next = level ? [" With no beat, it reaches ", el("bdi", {}, level), ` in ${duration(wait)}.`] : [];
   return [...heard, "Phi is ", strong(show.phi(client.phi)), ".", ...next];
@@ -75,7 +75,7 @@ const rung = ({ name, gravity, phi, silence }) =>
 function facts(client) {
   const all = {
     "Last beat": client.last_beat_time ? show.time(client.last_beat_time) : "never",
-    "Excused silence": client.excused ? duration(client.excused) : "none",
+    "Excused time": client.excused ? duration(client.excused) : "none",
     Deviation: duration(client.deviation),
     Loss: `${(client.loss * 100).toFixed(1)}%`,
     Weight: client.weight.toFixed(2),
