@@ -1,6 +1,8 @@
 """Fixtures that start real processes, and end them with the test."""
 
+import base64
 import json
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -16,6 +18,7 @@ from harness import (
     Prometheus,
     fetch,
     free_address,
+    run,
     until,
 )
 from inbox import Inbox
@@ -47,6 +50,18 @@ def serve(spawn, tmp_path):
         listen = ["--grpc-listen", grpc, "--http-listen", http]
         process = spawn(BINARY, "serve", "--config", "phiwatch.toml", *listen, *flags, cwd=folder)
         until("the monitor", lambda: fetch(f"http://{http}/readyz"))
+        return Monitor(grpc, http, process)
+
+    return start
+
+
+@pytest.fixture
+def relay(spawn):
+    def start(monitor):
+        grpc, http = free_address(), free_address()
+        listen = ["--grpc-listen", grpc, "--http-listen", http]
+        process = spawn(BINARY, "relay", "--name", "rack", "--server", monitor.grpc, *listen)
+        until("the relay", lambda: fetch(f"http://{http}/readyz"))
         return Monitor(grpc, http, process)
 
     return start
@@ -109,3 +124,23 @@ def alertmanager(spawn, tmp_path, inbox):
         return server
 
     return start
+
+
+@pytest.fixture
+def secret(tmp_path):
+    """A file that will do as a token, a webhook's secret or a cluster's key."""
+    path = tmp_path / "secret"
+    path.write_bytes(base64.b64encode(os.urandom(32)))
+    return path
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    """A self-signed certificate for the loopback address. Its key is beside it, as `.key`."""
+    command = """
+    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=phiwatch
+    -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false
+    -keyout phiwatch.key -out phiwatch.crt
+    """
+    run(*command.split(), cwd=tmp_path)
+    return tmp_path / "phiwatch.crt"
