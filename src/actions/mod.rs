@@ -11,14 +11,14 @@
 
 mod delivery;
 mod dispatcher;
-mod failover;
+mod failover_trait;
 mod incidents;
 mod notice;
 mod receivers;
 mod stored_state;
 
 pub(crate) use dispatcher::Actions;
-pub(crate) use failover::Failover;
+pub(crate) use failover_trait::Failover;
 pub(crate) use incidents::{Census, Silence};
 pub(crate) use notice::{FleetEvent, Notice};
 pub(crate) use receivers::Receiver;

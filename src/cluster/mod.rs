@@ -12,8 +12,8 @@
 //! Membership is SWIM with Lifeguard, from the `memberlist` crate. Everything else between
 //! monitors is gRPC, under TLS that the cluster's key alone authenticates.
 
+mod cluster_handle;
 mod keys;
-mod local_member;
 mod membership;
 mod observers;
 mod peer;
@@ -25,8 +25,8 @@ mod startup;
 mod view;
 mod view_updater;
 
+pub(crate) use cluster_handle::Cluster;
 pub(crate) use keys::SERVER_NAME;
-pub(crate) use local_member::Cluster;
 pub(crate) use membership::{GossipError, MemberId};
 pub(crate) use observers::{BeatRoute, HandoffReceiver, grant_grace_elsewhere, states_of};
 pub(crate) use queries::{ask_observers, list_everywhere};

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, sync::Arc};
 use tokio::task::JoinSet;
 
 use super::{
-    local_member::Cluster,
+    cluster_handle::Cluster,
     membership::{Gossip, GossipError, KnownMembers, Member, MemberTable, Rejoiner},
     observers,
     replication::{FeedReader, StandbyNotices},
@@ -71,7 +71,7 @@ impl Startup {
         tasks.spawn(rejoiner.run(move || views.borrow().lost_addresses.clone()));
         tasks.spawn(observers::confirm_levels(fleet.clone(), cluster.views()));
         tasks.spawn(observers::rebalance(fleet.clone(), cluster.views()));
-        tasks.spawn(observers::settle_disputes(fleet.clone(), cluster.views()));
+        tasks.spawn(observers::report_missed_recoveries(fleet.clone(), cluster.views()));
         Ok(())
     }
 }

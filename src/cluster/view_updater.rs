@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
-    local_member::Cluster,
+    cluster_handle::Cluster,
     membership::{Gossip, KnownMembers, Member, MemberId, MemberTable, Quorum},
     peer::Peer,
     placement::Placement,
@@ -133,8 +133,8 @@ impl ViewUpdater {
         self.store.write(edits);
 
         if has_joined && old.is_isolated() && !view.is_isolated() {
-            let excusing = self.fleet.update_all(|monitor, now| {
-                monitor.excuse_missed_beats(now.counted, now.counted + RECONNECT_GRACE);
+            let excusing = self.fleet.update_all(|table, now| {
+                table.excuse_missed_beats(now.counted, now.counted + RECONNECT_GRACE);
             });
             excusing.await;
         }
@@ -143,7 +143,7 @@ impl ViewUpdater {
         self.actions.take_over();
         let assigning = self
             .fleet
-            .update_all(move |monitor, now| monitor.set_assignments(now.counted, view.clone()));
+            .update_all(move |table, now| table.set_assignments(now.counted, view.clone()));
         assigning.await;
     }
 }

@@ -9,7 +9,7 @@ use std::{
 use parking_lot::RwLock;
 use tokio::sync::broadcast;
 
-use crate::monitor::{Beat, Client, ClientId, Moment, Monitor};
+use crate::monitor::{Beat, Client, ClientId, ClientTable, Moment};
 
 /// How many arrivals may wait for a reader.
 const QUEUE: usize = 1024;
@@ -36,12 +36,12 @@ impl ArrivalRecorders {
         open.entry(id).or_insert_with(|| broadcast::Sender::new(QUEUE)).subscribe()
     }
 
-    /// Tells of a beat that `monitor` has just taken.
-    pub(super) fn record(&self, time: Moment, beat: &Beat<'_>, monitor: &Monitor) {
+    /// Tells of a beat that `table` has just taken.
+    pub(super) fn record(&self, time: Moment, beat: &Beat<'_>, table: &ClientTable) {
         if self.any.load(Relaxed)
             && let Some(recorder) = self.open.read().get(&beat.client)
         {
-            let interval = monitor.get(&beat.client).and_then(Client::declared_interval);
+            let interval = table.get(&beat.client).and_then(Client::declared_interval);
             let _ = recorder.send(Arrival { time, sequence: beat.sequence, interval });
         }
     }

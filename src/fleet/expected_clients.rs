@@ -53,7 +53,7 @@ pub(crate) async fn watch_expected_clients(
         for Expectation { id, labels, within, .. } in expected {
             if is_held_here(id) {
                 let now = fleet.now();
-                fleet.update(id, |monitor| monitor.expect(now, id, labels, now.counted + *within));
+                fleet.update(id, |table| table.expect(now, id, labels, now.counted + *within));
             }
         }
 
@@ -93,12 +93,11 @@ fn is_placeholder(client: &Client) -> bool {
 }
 
 async fn forget_unexpected(fleet: &Arc<Fleet>, expected: Vec<Expectation>) {
-    let forgetting = fleet.update_all(move |monitor, now| {
-        let placeholders =
-            monitor.clients().filter(|client| is_placeholder(client)).map(Client::id);
+    let forgetting = fleet.update_all(move |table, now| {
+        let placeholders = table.clients().filter(|client| is_placeholder(client)).map(Client::id);
         let stale = placeholders.filter(|&id| expected.iter().all(|one| one.id != *id));
         for id in stale.cloned().collect::<Vec<_>>() {
-            monitor.forget(now.counted, &id);
+            table.forget(now.counted, &id);
         }
     });
     forgetting.await;

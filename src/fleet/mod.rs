@@ -6,21 +6,20 @@
 mod arrival_recorders;
 mod clock;
 mod custom_thresholds;
-mod event_log;
 mod excused_time;
 mod expected_clients;
-mod id_index;
 mod level_timer;
 mod listing;
 mod metrics;
 mod most_suspect;
 mod pending_confirmations;
 mod sharded_table;
+mod sorted_ids;
 mod stall_watchdog;
+mod transition_log;
 
 pub(crate) use arrival_recorders::Arrival;
 pub(crate) use clock::Clock;
-pub(crate) use event_log::log_events;
 pub(crate) use expected_clients::{SharedFleet, watch_expected_clients};
 pub(crate) use level_timer::fire_timers;
 pub(crate) use listing::{Filter, MAX_PAGE_BYTES, list};
@@ -28,3 +27,4 @@ pub(crate) use metrics::{register_level_metrics, register_metrics};
 pub(crate) use most_suspect::{MostSuspect, SortKey};
 pub(crate) use sharded_table::{Fleet, Refusal};
 pub(crate) use stall_watchdog::watch_for_stalls;
+pub(crate) use transition_log::log_events;

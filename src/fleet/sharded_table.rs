@@ -1,6 +1,6 @@
 //! All clients, shared between tasks.
 //!
-//! The table is split by a hash of the id into many small [`Monitor`]s, each under its own lock.
+//! The table is split by a hash of the id into many small [`ClientTable`]s, each under its own lock.
 //! Beats on different cores rarely meet, and a scan of every client holds up only a sliver of them
 //! at a time.
 //!
@@ -23,15 +23,15 @@ use super::{
     Arrival, Clock,
     arrival_recorders::ArrivalRecorders,
     custom_thresholds::{CustomThresholds, LINGER, TooManyThresholdSets},
-    id_index::IdIndex,
     metrics,
     pending_confirmations::PendingConfirmations,
+    sorted_ids::SortedIds,
 };
 use crate::{
     config::Config,
     monitor::{
-        Ack, Beat, Change, Client, ClientEvent, ClientId, Conflict, Labels, Ladder, Moment,
-        Monitor, Now, SavedClient,
+        Ack, Beat, Change, Client, ClientEvent, ClientId, ClientTable, Conflict, Labels, Ladder,
+        Moment, Now, SavedClient,
     },
     store::{Journal, LiveClients, Position, Store},
     task::blocking,
@@ -71,7 +71,7 @@ pub(super) struct BeatCounts {
 pub(crate) struct Fleet {
     shards: Box<[Shard]>,
     hasher: RandomState,
-    index: IdIndex,
+    index: SortedIds,
     max_clients: AtomicUsize,
     clock: Clock,
     /// When the level timer means to wake, and how to wake it sooner.
@@ -89,8 +89,8 @@ pub(crate) struct Fleet {
 
 #[derive(Debug)]
 struct Shard {
-    monitor: Mutex<Monitor>,
-    /// A copy of the monitor's next timeout, to be read without its lock.
+    table: Mutex<ClientTable>,
+    /// A copy of the table's next timeout, to be read without its lock.
     timeout: AtomicU64,
     /// The sequence number of its newest event.
     newest_event: AtomicU64,
@@ -108,7 +108,7 @@ impl Shard {
 impl Fleet {
     pub(crate) fn new(config: &Config, store: Arc<Store>) -> Self {
         let shard = |_| Shard {
-            monitor: Mutex::new(Monitor::new(config.rules.clone())),
+            table: Mutex::new(ClientTable::new(config.rules.clone())),
             timeout: Moment::NEVER.as_micros().into(),
             newest_event: 0.into(),
             beats: 0.into(),
@@ -118,7 +118,7 @@ impl Fleet {
         Self {
             shards: (0..SHARDS).map(shard).collect(),
             hasher: RandomState::new(),
-            index: IdIndex::default(),
+            index: SortedIds::default(),
             max_clients: config.limits.clients.into(),
             clock: Clock::new(),
             alarm: AtomicU64::default(),
@@ -137,8 +137,7 @@ impl Fleet {
         self.scan(move |fleet| {
             fleet.max_clients.store(config.limits.clients, Relaxed);
             fleet.store.set_history_limit(config.history);
-            fleet
-                .update_shards(|monitor, now| monitor.set_rules(now.counted, config.rules.clone()));
+            fleet.update_shards(|table, now| table.set_rules(now.counted, config.rules.clone()));
         })
         .await;
     }
@@ -147,14 +146,14 @@ impl Fleet {
     /// lock never makes a beat look late.
     pub(crate) fn beat(&self, arrived: Now, beat: &Beat<'_>) -> Result<Ack, Refusal> {
         let shard = self.shard_of(&beat.client);
-        self.update_shard(shard, |monitor| {
+        self.update_shard(shard, |table| {
             let limit = self.max_clients.load(Relaxed);
-            if self.index.len() >= limit && monitor.get(&beat.client).is_none() {
+            if self.index.len() >= limit && table.get(&beat.client).is_none() {
                 return Err(Refusal::Full(limit));
             }
-            let ack = monitor.handle_beat(arrived, beat)?;
+            let ack = table.handle_beat(arrived, beat)?;
             if !ack.ignored && !beat.goodbye {
-                self.recorders.record(arrived.counted, beat, monitor);
+                self.recorders.record(arrived.counted, beat, table);
                 shard.beats.fetch_add(1, Relaxed);
                 if ack.phi.get() >= LATE_PHI {
                     shard.late_beats.fetch_add(1, Relaxed);
@@ -169,15 +168,15 @@ impl Fleet {
         let id = saved.id.clone();
         let now = self.now();
         self.index.insert(id.clone());
-        self.update(&id, |monitor| monitor.restore(now, saved, now.counted + grace));
+        self.update(&id, |table| table.restore(now, saved, now.counted + grace));
     }
 
     /// Forgets a client. That goes into the history even if only other monitors had it.
     pub(crate) fn forget(&self, id: ClientId, labels: Labels) {
         let shard = self.shard_of(&id);
         let now = self.now().counted;
-        self.update_shard(shard, |monitor| {
-            if !monitor.forget(now, &id) {
+        self.update_shard(shard, |table| {
+            if !table.forget(now, &id) {
                 self.publish(shard, ClientEvent::new(id, labels, Change::Forgotten, now));
             }
         });
@@ -186,26 +185,26 @@ impl Fleet {
     /// Puts in the history, and applies, an event that is at `origin` in another monitor's journal.
     pub(crate) fn follow(&self, time: SystemTime, event: &ClientEvent, origin: Position) {
         let now = self.now().counted;
-        self.update(&event.client, |monitor| {
+        self.update(&event.client, |table| {
             // It goes in first, so that what this monitor makes of it comes after it.
             self.store.append(time, event.clone(), Some(origin));
             match &event.change {
-                Change::Level(transition) => monitor.follow(now, &event.client, transition),
-                Change::Forgotten => monitor.evict(now, &event.client),
+                Change::Level(transition) => table.follow(now, &event.client, transition),
+                Change::Forgotten => table.evict(now, &event.client),
                 _ => {}
             }
         });
     }
 
-    /// Changes the monitor that has, or would have, the client `id`.
-    pub(crate) fn update<T>(&self, id: &ClientId, change: impl FnOnce(&mut Monitor) -> T) -> T {
+    /// Changes the table that has, or would have, the client `id`.
+    pub(crate) fn update<T>(&self, id: &ClientId, change: impl FnOnce(&mut ClientTable) -> T) -> T {
         self.update_shard(self.shard_of(id), change)
     }
 
-    /// Changes every shard's monitor, one at a time, away from the threads that take beats.
+    /// Changes every shard's table, one at a time, away from the threads that take beats.
     pub(crate) async fn update_all(
         self: &Arc<Self>,
-        change: impl FnMut(&mut Monitor, Now) + Send + 'static,
+        change: impl FnMut(&mut ClientTable, Now) + Send + 'static,
     ) {
         let fleet = self.clone();
         blocking(move || fleet.update_shards(change)).await;
@@ -237,7 +236,7 @@ impl Fleet {
         id: &ClientId,
         look: impl FnOnce(&Client, Now) -> T,
     ) -> Option<T> {
-        self.read(self.shard_of(id), |monitor, now| monitor.get(id).map(|client| look(client, now)))
+        self.read(self.shard_of(id), |table, now| table.get(id).map(|client| look(client, now)))
     }
 
     /// Like [`Self::inspect`], and waits until what it saw is saved.
@@ -281,8 +280,8 @@ impl Fleet {
         mut between: impl FnMut(&mut S),
     ) -> S {
         for shard in &self.shards {
-            self.read(shard, |monitor, now| {
-                for client in monitor.clients() {
+            self.read(shard, |table, now| {
+                for client in table.clients() {
                     look(&mut state, client, now);
                 }
             });
@@ -351,15 +350,13 @@ impl Fleet {
             return Err(TooManyThresholdSets);
         }
         let (id, journal) = self.thresholds.add(self.now().counted, ladder.clone());
-        self.update_shards(|monitor, now| {
-            monitor.add_threshold_set(now.counted, id, ladder.clone())
-        });
+        self.update_shards(|table, now| table.add_threshold_set(now.counted, id, ladder.clone()));
         Ok(journal)
     }
 
     fn close_thresholds(&self, unwatched_for: Duration) {
         for id in self.thresholds.remove_unwatched(self.now().counted, unwatched_for) {
-            self.update_shards(|monitor, _| monitor.remove_threshold_set(id));
+            self.update_shards(|table, _| table.remove_threshold_set(id));
         }
     }
 }
@@ -371,7 +368,7 @@ impl Fleet {
         let now = self.now().counted;
         let mut began = Instant::now();
         for shard in self.shards.iter().filter(|shard| shard.timeout() <= now) {
-            self.update_shard(shard, |monitor| monitor.handle_timeout(self.now().counted));
+            self.update_shard(shard, |table| table.handle_timeout(self.now().counted));
             if began.elapsed() > TIME_SLICE {
                 tokio::task::yield_now().await;
                 began = Instant::now();
@@ -393,28 +390,28 @@ impl Fleet {
         &self.shards[self.hasher.hash_one(id) as usize % SHARDS]
     }
 
-    fn read<T>(&self, shard: &Shard, look: impl FnOnce(&Monitor, Now) -> T) -> T {
-        self.update_shard(shard, |monitor| {
+    fn read<T>(&self, shard: &Shard, look: impl FnOnce(&ClientTable, Now) -> T) -> T {
+        self.update_shard(shard, |table| {
             let now = self.now();
-            monitor.handle_timeout(now.counted);
-            look(monitor, now)
+            table.handle_timeout(now.counted);
+            look(table, now)
         })
     }
 
-    fn update_shards(&self, mut change: impl FnMut(&mut Monitor, Now)) {
+    fn update_shards(&self, mut change: impl FnMut(&mut ClientTable, Now)) {
         for shard in &self.shards {
-            self.update_shard(shard, |monitor| change(monitor, self.now()));
+            self.update_shard(shard, |table| change(table, self.now()));
         }
     }
 
-    fn update_shard<T>(&self, shard: &Shard, change: impl FnOnce(&mut Monitor) -> T) -> T {
-        let mut monitor = shard.monitor.lock();
-        let result = change(&mut monitor);
+    fn update_shard<T>(&self, shard: &Shard, change: impl FnOnce(&mut ClientTable) -> T) -> T {
+        let mut table = shard.table.lock();
+        let result = change(&mut table);
         // Still under the lock, so that each client's events keep their order.
-        for event in monitor.poll_events() {
+        for event in table.poll_events() {
             self.publish(shard, event);
         }
-        let timeout = monitor.poll_timeout();
+        let timeout = table.poll_timeout();
         if timeout != shard.timeout() {
             shard.timeout.store(timeout.as_micros(), SeqCst);
             if timeout.as_micros() < self.alarm.load(SeqCst) {

@@ -1,6 +1,6 @@
 //! One table of clients: who is being watched, at what level, and when that will next change.
 //!
-//! Nothing here has a clock, a socket or a task. [`Monitor`] takes beats and the time, and gives
+//! Nothing here has a clock, a socket or a task. [`ClientTable`] takes beats and the time, and gives
 //! out [`ClientEvent`]s and the moment at which it next needs to be called.
 
 mod beat;
@@ -38,5 +38,5 @@ pub(crate) use moment::{Moment, Now, micros};
 pub(crate) use ownership::Conflict;
 pub(crate) use policy::{Policy, Retention, Rules};
 pub(crate) use saved::SavedClient;
-pub(crate) use table::Monitor;
+pub(crate) use table::ClientTable;
 pub(crate) use verdict::Verdict;

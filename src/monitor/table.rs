@@ -14,7 +14,7 @@ use super::{
 };
 
 #[derive(Debug)]
-pub(crate) struct Monitor {
+pub(crate) struct ClientTable {
     rules: Arc<Rules>,
     /// `None` if no other table holds its clients.
     assignments: Option<Arc<dyn Assignments>>,
@@ -24,7 +24,7 @@ pub(crate) struct Monitor {
     events: Vec<ClientEvent>,
 }
 
-impl Monitor {
+impl ClientTable {
     pub(crate) fn new(rules: Arc<Rules>) -> Self {
         Self {
             rules,
@@ -167,7 +167,7 @@ impl Monitor {
 }
 
 /// For a table whose clients other tables hold too. See [`Assignments`].
-impl Monitor {
+impl ClientTable {
     pub(crate) fn set_assignments(&mut self, now: Moment, assignments: Arc<dyn Assignments>) {
         for client in self.entries.clients_mut() {
             client.assign(now, assignments.assignment(client.id()), &mut self.events);
@@ -214,7 +214,7 @@ impl Monitor {
     }
 }
 
-impl Monitor {
+impl ClientTable {
     fn assignment(&self, id: &ClientId) -> Option<Assignment> {
         self.assignments.as_ref().map(|assignments| assignments.assignment(id))
     }

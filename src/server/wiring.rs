@@ -167,7 +167,7 @@ impl Parts {
         if let Some(view) = self.cluster.as_ref().map(|cluster| cluster.view()) {
             let assigning = self
                 .fleet
-                .update_all(move |monitor, now| monitor.set_assignments(now.counted, view.clone()));
+                .update_all(move |table, now| table.set_assignments(now.counted, view.clone()));
             assigning.await;
         }
         let Self { config, store, fleet, actions, cluster, standby, .. } = self.clone();

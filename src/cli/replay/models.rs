@@ -53,7 +53,12 @@ impl ModelChoice {
             Self::Calibrated => Some(Model::Calibrated),
             Self::Normal => Some(Model::Normal),
             Self::Exponential => Some(Model::Exponential),
-            _ => None,
+            Self::Akka
+            | Self::Timeout
+            | Self::Chen
+            | Self::Bertier
+            | Self::Confidence
+            | Self::All => None,
         }
     }
 

@@ -94,7 +94,7 @@ async fn plan(fleet: Arc<Fleet>, old: Arc<View>, new: Arc<View>) -> Plan {
 async fn evict(fleet: Arc<Fleet>, ids: Vec<ClientId>) {
     blocking(move || {
         for id in ids {
-            fleet.update(&id, |monitor| monitor.evict(fleet.now().counted, &id));
+            fleet.update(&id, |table| table.evict(fleet.now().counted, &id));
         }
     })
     .await;
@@ -137,10 +137,10 @@ impl HandoffReceiver {
     fn merge(&self, saved: SavedClient) {
         let id = saved.id.clone();
         let now = self.fleet.now();
-        self.fleet.update(&id, |monitor| {
-            let knew_less = monitor.get(&id).is_none_or(|known| known.serial() < saved.serial);
-            monitor.merge(now, saved);
-            if let Some(client) = monitor.get(&id).filter(|client| knew_less && client.rank() > 0) {
+        self.fleet.update(&id, |table| {
+            let knew_less = table.get(&id).is_none_or(|known| known.serial() < saved.serial);
+            table.merge(now, saved);
+            if let Some(client) = table.get(&id).filter(|client| knew_less && client.rank() > 0) {
                 let entered = client.policy().ladder.levels().iter().take(client.rank());
                 let entered: Vec<_> = entered.map(|level| level.name.clone()).collect();
                 self.actions.adopt(&id, client.labels(), &entered);

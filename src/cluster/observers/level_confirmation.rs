@@ -71,7 +71,7 @@ async fn confirm_batch(fleet: Arc<Fleet>, views: Views, mut clients: Vec<ClientI
             is_overdue || (!may_be_isolated && has_all_answers(&view, id, &answered))
         };
         for id in clients.extract_if(.., is_confirmed) {
-            fleet.update(&id, |monitor| monitor.confirm(fleet.now().counted, &id, asked));
+            fleet.update(&id, |table| table.confirm(fleet.now().counted, &id, asked));
         }
         if clients.is_empty() {
             return;
@@ -94,10 +94,10 @@ async fn ask_observers(fleet: &Fleet, view: &View, clients: &[ClientId]) -> Answ
             return (member, false);
         };
         for saved in answer.states.into_iter().filter_map(from_state) {
-            fleet.update(&saved.id.clone(), |monitor| {
+            fleet.update(&saved.id.clone(), |table| {
                 // One that was forgotten meanwhile must not come back.
-                if monitor.get(&saved.id).is_some() {
-                    monitor.merge(fleet.now(), saved);
+                if table.get(&saved.id).is_some() {
+                    table.merge(fleet.now(), saved);
                 }
             });
         }

@@ -4,12 +4,12 @@
 mod beat_forwarding;
 mod handoff;
 mod level_confirmation;
-mod level_disputes;
+mod missed_recoveries;
 mod relay_grace;
 
 pub(crate) use beat_forwarding::BeatRoute;
 pub(super) use handoff::rebalance;
 pub(crate) use handoff::{HandoffReceiver, states_of};
 pub(super) use level_confirmation::confirm_levels;
-pub(super) use level_disputes::settle_disputes;
+pub(super) use missed_recoveries::report_missed_recoveries;
 pub(crate) use relay_grace::grant_grace_elsewhere;

@@ -10,7 +10,7 @@ use tonic::Status;
 use crate::{
     actions::Actions,
     api::peer::{FollowResponse, Report},
-    cluster::{local_member::Cluster, proto_conversion::to_record},
+    cluster::{cluster_handle::Cluster, proto_conversion::to_record},
     fleet::Fleet,
     monitor::micros,
     store::{Excerpt, Journal, Position, Store},

@@ -9,10 +9,10 @@ const GRACE: Duration = Duration::from_secs(10);
 
 impl World {
     fn restart(&mut self, rules: Rules) {
-        let saved: Vec<_> = self.monitor.clients().map(|c| c.save(self.clocks())).collect();
-        self.monitor = Monitor::new(Arc::new(rules));
+        let saved: Vec<_> = self.table.clients().map(|c| c.save(self.clocks())).collect();
+        self.table = ClientTable::new(Arc::new(rules));
         for client in saved {
-            self.monitor.restore(self.clocks(), client, self.now + GRACE);
+            self.table.restore(self.clocks(), client, self.now + GRACE);
         }
     }
 }
@@ -92,7 +92,7 @@ fn after_a_restart_the_dead_stay_dead_and_are_forgotten_on_time() {
     world.restart(Rules::default());
     assert_eq!((world.verdict().level.as_str(), world.verdict().phi), ("dead", phi));
     world.pass(3700 * SECOND);
-    assert_eq!(world.monitor.clients().count(), 0);
+    assert_eq!(world.table.clients().count(), 0);
 }
 
 #[test]
@@ -101,10 +101,10 @@ fn new_rules_keep_the_rhythm_and_apply_to_a_gap_under_way() {
     world.settled();
     let samples = world.verdict().samples;
     world.pass(2 * SECOND);
-    world.monitor.set_rules(world.now, Arc::new(rules(vec![at_phi("late", 1.0)])));
+    world.table.set_rules(world.now, Arc::new(rules(vec![at_phi("late", 1.0)])));
     assert_eq!((world.levels_entered(), world.verdict().samples), (vec!["late".into()], samples));
 
-    world.monitor.set_rules(world.now, Arc::new(rules(vec![at_phi("tardy", 1.0)])));
+    world.table.set_rules(world.now, Arc::new(rules(vec![at_phi("tardy", 1.0)])));
     assert_eq!(world.levels_entered(), ["tardy"]);
 }
 
@@ -154,7 +154,7 @@ proptest! {
                 Step::Stall(millis) => world.excused += ms(millis.into()),
                 Step::Reload(to) => {
                     strict = to;
-                    world.monitor.set_rules(world.now, Arc::new(ladder(strict)));
+                    world.table.set_rules(world.now, Arc::new(ladder(strict)));
                 }
                 Step::Restart(away) => {
                     world.restart(ladder(strict));
@@ -164,7 +164,7 @@ proptest! {
                     world.send(steady.next());
                 }
             }
-            for event in world.monitor.poll_events() {
+            for event in world.table.poll_events() {
                 let Change::Level(transition) = event.change else { continue };
                 prop_assert_eq!(event.client, id("b"));
                 prop_assert_eq!((transition.from, transition.serial), (level, serial + 1));

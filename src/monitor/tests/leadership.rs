@@ -20,7 +20,7 @@ impl Pair {
     fn settled() -> Self {
         let [lead, follower] = [Assignment::Lead, Assignment::Follow].map(|assignment| {
             let mut world = World::new();
-            world.monitor.set_assignments(world.now, Arc::new(assignment));
+            world.table.set_assignments(world.now, Arc::new(assignment));
             world
         });
         let mut pair =
@@ -46,24 +46,24 @@ impl Pair {
     /// Carries the lead's announcements and inquiries, and the follower's disputes.
     fn exchange(&mut self) {
         let (now, lead, follower) = (self.lead.clocks(), &mut self.lead, &mut self.follower);
-        let saved = |world: &World| world.monitor.get(&id("a")).unwrap().save(world.clocks());
-        while let events @ [_, ..] = &lead.monitor.poll_events()[..] {
+        let saved = |world: &World| world.table.get(&id("a")).unwrap().save(world.clocks());
+        while let events @ [_, ..] = &lead.table.poll_events()[..] {
             for event in events {
                 if let Change::Level(transition) = &event.change {
                     self.announced.push(transition.to.to_string());
-                    follower.monitor.follow(now.counted, &id("a"), transition);
+                    follower.table.follow(now.counted, &id("a"), transition);
                 } else if event.change == Change::Unconfirmed {
-                    lead.monitor.merge(now, saved(follower));
-                    lead.monitor.confirm(now.counted, &id("a"), now.counted);
+                    lead.table.merge(now, saved(follower));
+                    lead.table.confirm(now.counted, &id("a"), now.counted);
                 }
             }
         }
-        for event in follower.monitor.poll_events() {
+        for event in follower.table.poll_events() {
             assert!(!matches!(event.change, Change::Level(_)), "a follower announced");
             if event.change == Change::Disputed
-                && follower.monitor.get(&id("a")).unwrap().disputes_level()
+                && follower.table.get(&id("a")).unwrap().disputes_level()
             {
-                lead.monitor.merge(now, saved(follower));
+                lead.table.merge(now, saved(follower));
             }
         }
     }
@@ -71,8 +71,8 @@ impl Pair {
 
 impl World {
     fn take_lead(&mut self) -> Vec<String> {
-        self.monitor.set_assignments(self.now, Arc::new(Assignment::Lead));
-        self.monitor.confirm(self.now, &id("a"), self.now);
+        self.table.set_assignments(self.now, Arc::new(Assignment::Lead));
+        self.table.confirm(self.now, &id("a"), self.now);
         self.levels_entered()
     }
 }
@@ -113,15 +113,15 @@ fn a_goodbye_that_the_lead_died_before_announcing_is_not_lost() {
 #[test]
 fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
     let mut pair = Pair::settled();
-    let old = |pair: &Pair| pair.lead.monitor.get(&id("a")).unwrap().save(pair.lead.clocks());
+    let old = |pair: &Pair| pair.lead.table.get(&id("a")).unwrap().save(pair.lead.clocks());
     let healthy = old(&pair);
     pair.seconds(12, [false, false]);
     let dead = old(&pair);
-    pair.lead.monitor.merge(pair.lead.clocks(), SavedClient { age: 12 * SECOND, ..healthy });
+    pair.lead.table.merge(pair.lead.clocks(), SavedClient { age: 12 * SECOND, ..healthy });
     assert_eq!(pair.lead.verdict().level.as_str(), "dead");
 
     pair.seconds(5, [true, true]);
-    pair.lead.monitor.merge(pair.lead.clocks(), SavedClient { age: 17 * SECOND, ..dead });
+    pair.lead.table.merge(pair.lead.clocks(), SavedClient { age: 17 * SECOND, ..dead });
     assert_eq!(pair.lead.verdict().level.as_str(), "healthy");
 }
 
@@ -129,7 +129,7 @@ fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
 fn a_monitor_that_was_cut_off_does_not_hold_that_time_against_a_client() {
     let mut follower = Pair::settled().follower;
     follower.pass(60 * SECOND);
-    follower.monitor.excuse_missed_beats(follower.now, follower.now + 5 * SECOND);
+    follower.table.excuse_missed_beats(follower.now, follower.now + 5 * SECOND);
     follower.pass(5 * SECOND - ms(1));
     assert_eq!(follower.take_lead(), [""; 0]);
     follower.pass(ms(1));
@@ -141,10 +141,10 @@ fn a_restarted_lead_takes_the_time_that_a_follower_has_witnessed_in_place_of_its
     let mut pair = Pair::settled();
     pair.seconds(2, [false, false]);
     let [own, witnessed] =
-        [&pair.lead, &pair.follower].map(|w| w.monitor.get(&id("a")).unwrap().save(w.clocks()));
-    pair.lead.monitor.evict(pair.lead.now, &id("a"));
-    pair.lead.monitor.restore(pair.lead.clocks(), own, pair.lead.now + 10 * SECOND);
-    pair.lead.monitor.merge(pair.lead.clocks(), witnessed);
+        [&pair.lead, &pair.follower].map(|w| w.table.get(&id("a")).unwrap().save(w.clocks()));
+    pair.lead.table.evict(pair.lead.now, &id("a"));
+    pair.lead.table.restore(pair.lead.clocks(), own, pair.lead.now + 10 * SECOND);
+    pair.lead.table.merge(pair.lead.clocks(), witnessed);
     pair.seconds(2, [false, false]);
     assert_eq!(pair.announced, ["warning"]);
 }

@@ -151,11 +151,11 @@ fn custom_thresholds_report_their_own_crossings_without_hysteresis() {
     let mut world = World::with_levels(vec![at_phi("dead", 1000.0)]);
     let mut process = world.settled();
     let own = Ladder::new(vec![at_phi("late", 1.0), at_phi("later", 2.0)]).unwrap();
-    world.monitor.add_threshold_set(world.now, ThresholdSetId(1), own.into());
+    world.table.add_threshold_set(world.now, ThresholdSetId(1), own.into());
     assert_eq!(silence(&mut world, 2 * SECOND), entered(&[("late", 1128), ("later", 1232)]));
 
     world.send(process.next());
-    let events = world.monitor.poll_events();
+    let events = world.table.poll_events();
     let [ClientEvent { thresholds: Some(ThresholdSetId(1)), change: Change::Level(cleared), .. }] =
         &events[..]
     else {
@@ -163,6 +163,6 @@ fn custom_thresholds_report_their_own_crossings_without_hysteresis() {
     };
     assert_eq!((cleared.from.as_str(), cleared.to.as_str()), ("later", "healthy"));
 
-    world.monitor.remove_threshold_set(ThresholdSetId(1));
+    world.table.remove_threshold_set(ThresholdSetId(1));
     assert_eq!(silence(&mut world, 2 * SECOND), []);
 }

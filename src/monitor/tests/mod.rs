@@ -79,7 +79,7 @@ impl Process {
 }
 
 struct World {
-    monitor: Monitor,
+    table: ClientTable,
     now: Moment,
     /// The time that has passed uncounted.
     excused: Duration,
@@ -95,7 +95,11 @@ impl World {
     }
 
     fn with_rules(rules: Rules) -> Self {
-        Self { monitor: Monitor::new(Arc::new(rules)), now: Moment::START, excused: Duration::ZERO }
+        Self {
+            table: ClientTable::new(Arc::new(rules)),
+            now: Moment::START,
+            excused: Duration::ZERO,
+        }
     }
 
     fn clocks(&self) -> Now {
@@ -105,13 +109,13 @@ impl World {
     /// Lets time pass, calling the monitor only when it has asked to be called.
     fn pass(&mut self, time: Duration) {
         self.now = self.now + time;
-        while self.monitor.poll_timeout() <= self.now {
-            self.monitor.handle_timeout(self.monitor.poll_timeout());
+        while self.table.poll_timeout() <= self.now {
+            self.table.handle_timeout(self.table.poll_timeout());
         }
     }
 
     fn try_send(&mut self, beat: Beat<'_>) -> Result<Ack, Box<Conflict>> {
-        self.monitor.handle_beat(self.clocks(), &beat)
+        self.table.handle_beat(self.clocks(), &beat)
     }
 
     fn send(&mut self, beat: Beat<'_>) -> Ack {
@@ -136,7 +140,7 @@ impl World {
 
     /// The transitions since the last call, and when each fell due.
     fn transitions(&mut self) -> Vec<(Transition, Moment)> {
-        let events = self.monitor.poll_events().into_iter();
+        let events = self.table.poll_events().into_iter();
         let transitions = events.filter_map(|event| match event.change {
             Change::Level(transition) => Some((transition, event.due)),
             _ => None,
@@ -149,6 +153,6 @@ impl World {
     }
 
     fn verdict(&self) -> Verdict {
-        Verdict::of(self.monitor.get(&id("a")).unwrap(), self.clocks(), None)
+        Verdict::of(self.table.get(&id("a")).unwrap(), self.clocks(), None)
     }
 }

@@ -60,7 +60,7 @@ impl PeerService for Peers {
         let now = fleet.now().counted;
         let grace = Duration::from_micros(request.get_ref().grace).min(self.config.get().grace);
         for id in ids(&request.get_ref().client_ids) {
-            fleet.update(&id, |monitor| monitor.grant_grace(now, &id, now + grace));
+            fleet.update(&id, |table| table.grant_grace(now, &id, now + grace));
         }
         Ok(Response::new(ExcuseResponse {}))
     }

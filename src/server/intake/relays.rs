@@ -149,9 +149,7 @@ impl RelayWatcher {
         }
         let end_of = move |link: &Arc<Link>| ends.get(&Arc::as_ptr(link).addr()).copied();
         let fleet = &self.intake.fleet;
-        fleet
-            .update_all(move |monitor, now| monitor.grant_grace_by_link(now.counted, &end_of))
-            .await;
+        fleet.update_all(move |table, now| table.grant_grace_by_link(now.counted, &end_of)).await;
     }
 
     fn update_events(&self, now: Moment) {

@@ -10,7 +10,7 @@ use crate::{cluster::view::Views, fleet::Fleet};
 /// Nearly always the lead has seen the same beats, and its announcement comes within this long.
 const WAIT_FOR_LEAD: Duration = Duration::from_secs(1);
 
-pub(crate) async fn settle_disputes(fleet: Arc<Fleet>, views: Views) {
+pub(crate) async fn report_missed_recoveries(fleet: Arc<Fleet>, views: Views) {
     loop {
         let disputed = fleet.confirmations().take_disputed();
         sleep(WAIT_FOR_LEAD).await;

@@ -14,13 +14,13 @@ use crate::monitor::ClientId;
 const STRIDE: usize = 128;
 
 #[derive(Debug, Default)]
-pub(super) struct IdIndex {
+pub(super) struct SortedIds {
     ids: RwLock<BTreeSet<ClientId>>,
     /// A copy of their number, which every beat reads.
     len: AtomicUsize,
 }
 
-impl IdIndex {
+impl SortedIds {
     pub(super) fn len(&self) -> usize {
         self.len.load(Relaxed)
     }
