@@ -27,12 +27,6 @@ const READ_LIMIT: Duration = Duration::from_secs(5);
 #[error("the store cannot be read just now: try again")]
 pub(crate) struct Unreadable;
 
-impl From<Unreadable> for tonic::Status {
-    fn from(error: Unreadable) -> Self {
-        Self::unavailable(error.to_string())
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Store {
     pub(crate) journal: Arc<Journal>,

@@ -20,7 +20,7 @@ mod writer;
 
 pub(crate) use documents::{Document, Edits};
 pub(crate) use error::StoreError;
-pub(crate) use handle::{Store, StoreStatus};
+pub(crate) use handle::{Store, StoreStatus, Unreadable};
 pub(crate) use journal::{Excerpt, Journal, Record};
 pub(crate) use position::Position;
 pub(crate) use writer::LiveClients;

@@ -91,7 +91,7 @@ fn a_type_has_its_methods_in_the_file_that_defines_it() {
 }
 
 #[test]
-fn a_circle_through_a_re_export_is_found_and_test_code_is_left_out() {
+fn a_circle_through_a_re_export_or_a_macro_is_found() {
     let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("inner")).unwrap();
     for (name, text) in [
@@ -99,7 +99,10 @@ fn a_circle_through_a_re_export_is_found_and_test_code_is_left_out() {
         ("a.rs", "use crate::inner::B; pub struct A; impl B {}"),
         ("c.rs", "use crate::a::A; pub struct C;"),
         ("inner/mod.rs", "mod b; pub use b::B;"),
-        ("inner/b.rs", "pub struct B(crate::a::A); #[cfg(test)] mod t { use crate::c::C; }"),
+        (
+            "inner/b.rs",
+            "pub struct B; m!(x = %crate::a::A); #[cfg(test)] mod t { use crate::c::C; }",
+        ),
     ] {
         fs::write(folder.path().join(name), text).unwrap();
     }

@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use proc_macro2::{TokenStream, TokenTree};
 use syn::{
     Attribute, Item, ItemImpl, ItemMod, ItemUse, Type, UseTree, Visibility,
     visit::{self, Visit},
@@ -21,7 +22,7 @@ struct Module {
     children: Vec<String>,
     /// What each name that a `use` brings in stands for, as written.
     uses: BTreeMap<String, Names>,
-    /// Every path in its code, as written.
+    /// Every path in its code and its `use`s, as written.
     paths: Vec<Names>,
     /// The types that it has an `impl` block for, other than a trait's.
     implemented: Vec<Names>,
@@ -40,7 +41,7 @@ impl Source {
     /// Pairs of a file and a file that it imports. A name counts where it is defined, however often
     /// it was re-exported on the way.
     pub fn imports(&self) -> BTreeSet<(&Path, &Path)> {
-        self.references(|module| module.paths.iter().chain(module.uses.values()).collect())
+        self.references(|module| module.paths.iter().collect())
     }
 
     /// Pairs of a file with an `impl` block and another file that defines its type.
@@ -97,6 +98,23 @@ impl Source {
 }
 
 impl Module {
+    /// Finds the paths in a macro's arguments, which may have any syntax.
+    fn add_paths_in(&mut self, tokens: TokenStream) {
+        let mut paths: Vec<Names> = Vec::new();
+        let mut colons = 0;
+        for token in tokens {
+            match (&token, paths.last_mut()) {
+                (TokenTree::Ident(name), Some(path)) if colons == 2 => path.push(name.to_string()),
+                (TokenTree::Ident(name), _) => paths.push(vec![name.to_string()]),
+                (TokenTree::Group(group), _) => self.add_paths_in(group.stream()),
+                _ => {}
+            }
+            let is_colon = matches!(&token, TokenTree::Punct(mark) if mark.as_char() == ':');
+            colons = if is_colon { colons + 1 } else { 0 };
+        }
+        self.paths.extend(paths.into_iter().filter(|path| path.len() > 1));
+    }
+
     fn add_use(&mut self, mut path: Names, tree: &UseTree) {
         match tree {
             UseTree::Path(step) => {
@@ -112,6 +130,7 @@ impl Module {
                 if name.ident != "self" {
                     path.push(name.ident.to_string());
                 }
+                self.paths.push(path.clone());
                 self.uses.insert(path[path.len() - 1].clone(), path);
             }
             UseTree::Rename(rename) => {
@@ -153,12 +172,8 @@ impl Visit<'_> for Module {
     /// The path in `pub(in crate::server)` imports nothing.
     fn visit_visibility(&mut self, _: &Visibility) {}
 
-    /// The arguments of most macros read as a list of expressions.
     fn visit_macro(&mut self, call: &syn::Macro) {
-        let list = syn::punctuated::Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated;
-        for argument in call.parse_body_with(list).unwrap_or_default() {
-            self.visit_expr(&argument);
-        }
+        self.add_paths_in(call.tokens.clone());
     }
 }
 

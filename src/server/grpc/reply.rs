@@ -8,7 +8,7 @@ use tonic::{Status, codegen::BoxStream};
 use crate::{
     api,
     monitor::{Change, ClientEvent, ClientId, Verdict},
-    store::Record,
+    store::{Record, Unreadable},
 };
 
 /// The longest that protobuf's `Duration` may be: 10,000 years.
@@ -69,6 +69,12 @@ pub(super) fn client(event: &ClientEvent) -> api::Client {
 
 pub(super) fn not_found(id: &ClientId) -> Status {
     Status::not_found(format!("no client {id:?}: it has never beaten here, or was forgotten"))
+}
+
+impl From<Unreadable> for Status {
+    fn from(error: Unreadable) -> Self {
+        Self::unavailable(error.to_string())
+    }
 }
 
 /// `messages`, cut short by the status that `end` gives.
