@@ -38,6 +38,9 @@ mod replay;
 mod secret;
 #[cfg(feature = "server")]
 mod server;
+#[cfg(test)]
+#[cfg(feature = "server")]
+mod simulation;
 #[cfg(feature = "server")]
 mod store;
 #[cfg(feature = "server")]

@@ -2,47 +2,117 @@
 rule_files: [rules.yml]
 
 tests:
-  - name: a client is down from its second level until it recovers, on whichever monitor
+  - name: a client is down from critical until it recovers, on whichever monitor
     interval: 1m
     input_series:
-      - series: phiwatch_level{job="phiwatch", instance="a", client="db"}
-        values: 0 1 2 stale
-      - series: phiwatch_client_info{job="phiwatch", instance="a", client="db", label_team="data"}
+      - { series: 'phiwatch_level{job="p", instance="a", client="db"}', values: 0 1 2 stale }
+      - series: phiwatch_client_info{job="p", instance="a", client="db", label_team="data"}
         values: 1 1 1 stale
-      - series: phiwatch_level{job="phiwatch", instance="b", client="db"}
-        values: _ _ 2 3 0
-      - series: phiwatch_client_info{job="phiwatch", instance="b", client="db", label_team="data"}
-        values: _ _ 1 1 1
+      - series: phiwatch_client_level{job="p", instance="a", client="db", level="warning", top="false", silenced="false", recovering="false"}
+        values: _ 1 1 stale
+      - series: phiwatch_client_level{job="p", instance="a", client="db", level="critical", top="false", silenced="false", recovering="false"}
+        values: _ _ 1 stale
+      - { series: 'phiwatch_level{job="p", instance="b", client="db"}', values: _ _ _ _ 2 0 }
+      - series: phiwatch_client_info{job="p", instance="b", client="db", label_team="data"}
+        values: _ _ _ _ 1 1
+      - series: phiwatch_client_level{job="p", instance="b", client="db", level="critical", top="false", silenced="false", recovering="false"}
+        values: _ _ _ _ 1 stale
+      - { series: 'up{job="p", instance="b"}', values: 1x5 }
     alert_rule_test:
       - { eval_time: 1m, alertname: PhiwatchClientDown }
       - eval_time: 2m
         alertname: PhiwatchClientDown
-        exp_alerts: &down
-          - exp_labels: { job: phiwatch, client: db, label_team: data, severity: critical }
+        exp_alerts: &moved
+          - exp_labels: { job: p, client: db, label_team: data, severity: critical }
             exp_annotations: { summary: db has stopped beating }
       - { eval_time: 2m, alertname: PhiwatchClientSuspect }
-      - { eval_time: 3m, alertname: PhiwatchClientDown, exp_alerts: *down }
-      - { eval_time: 4m, alertname: PhiwatchClientDown }
+      - { eval_time: 3m, alertname: PhiwatchClientDown, exp_alerts: *moved }
+      - { eval_time: 4m, alertname: PhiwatchClientDown, exp_alerts: *moved }
+      - { eval_time: 5m, alertname: PhiwatchClientDown }
 
-  - name: a client is suspect only if it lingers at its first level
+  - name: a client stays down while no monitor is scraped, and not for long after it is forgotten
     interval: 1m
     input_series:
-      - { series: 'phiwatch_level{client="db"}', values: 1 0 1 1 }
-      - { series: 'phiwatch_client_info{client="db"}', values: 1x3 }
+      - { series: 'phiwatch_level{client="db"}', values: 1 stale }
+      - { series: 'phiwatch_client_info{client="db"}', values: 1 stale }
+      - series: phiwatch_client_level{client="db", level="dead", top="true", silenced="false", recovering="false"}
+        values: 1 stale
+      - { series: up, values: 1 0x19 1x5 }
     alert_rule_test:
-      - { eval_time: 2m, alertname: PhiwatchClientSuspect }
-      - eval_time: 3m
+      - eval_time: 20m
+        alertname: PhiwatchClientDown
+        exp_alerts: &down
+          - exp_labels: { client: db, severity: critical }
+            exp_annotations: { summary: db has stopped beating }
+      - { eval_time: 21m, alertname: PhiwatchClientDown, exp_alerts: *down }
+      - { eval_time: 23m, alertname: PhiwatchClientDown }
+
+  - name: levels go by their names, and the top of a ladder with other names pages too
+    interval: 1m
+    input_series:
+      - { series: 'phiwatch_client_info{client="db"}', values: 1x3 }
+      - { series: 'phiwatch_client_info{client="job"}', values: 1x3 }
+      - series: phiwatch_client_level{client="db", level="gone", top="true", silenced="false", recovering="false"}
+        values: 1x3
+      - series: phiwatch_client_level{client="job", level="notice", top="false", silenced="false", recovering="false"}
+        values: 1x3
+      - series: phiwatch_client_level{client="job", level="warning", top="true", silenced="false", recovering="false"}
+        values: 1x3
+    alert_rule_test:
+      - { eval_time: 0m, alertname: PhiwatchClientSuspect }
+      - { eval_time: 1m, alertname: PhiwatchClientDown, exp_alerts: *down }
+      - eval_time: 1m
         alertname: PhiwatchClientSuspect
         exp_alerts:
-          - exp_labels: { client: db, severity: warning }
-            exp_annotations: { summary: db has been at its first level for a minute }
+          - exp_labels: { client: job, severity: warning }
+            exp_annotations: { summary: job has been suspect for a minute }
+
+  - name: a silence keeps an alert from starting, also over a missed scrape, and resolves none
+    interval: 1m
+    input_series:
+      - { series: 'phiwatch_level{client="db"}', values: 3 stale 3x3 }
+      - { series: 'phiwatch_client_info{client="db"}', values: 1 stale 1x3 }
+      - series: phiwatch_client_level{client="db", level="dead", top="true", silenced="true", recovering="false"}
+        values: 1 stale 1 stale 1 1
+      - series: phiwatch_client_level{client="db", level="dead", top="true", silenced="false", recovering="false"}
+        values: _ _ _ 1 stale
+    alert_rule_test:
+      - { eval_time: 0m, alertname: PhiwatchClientDown }
+      - { eval_time: 1m, alertname: PhiwatchClientDown }
+      - { eval_time: 2m, alertname: PhiwatchClientDown }
+      - { eval_time: 3m, alertname: PhiwatchClientDown, exp_alerts: *down }
+      - { eval_time: 5m, alertname: PhiwatchClientDown, exp_alerts: *down }
+
+  - name: a client that is beating again when its silence ends pages nobody
+    interval: 1m
+    input_series:
+      - { series: 'phiwatch_level{client="db"}', values: 3 3 0 }
+      - { series: 'phiwatch_client_info{client="db"}', values: 1x2 }
+      - series: phiwatch_client_level{client="db", level="dead", top="true", silenced="true", recovering="false"}
+        values: 1 stale
+      - series: phiwatch_client_level{client="db", level="dead", top="true", silenced="false", recovering="true"}
+        values: _ 1 stale
+    alert_rule_test:
+      - { eval_time: 1m, alertname: PhiwatchClientDown }
+      - { eval_time: 2m, alertname: PhiwatchClientDown }
+
+  - name: a paused action is failing, though nothing waits for it
+    interval: 1m
+    input_series:
+      - { series: 'phiwatch_action_paused{action="hook"}', values: 1x2 stale 1x3 }
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: PhiwatchActionFailing
+        exp_alerts:
+          - exp_labels: { action: hook, severity: critical }
+            exp_annotations: { summary: "hook is not being delivered; the monitor's log says why" }
 
   - name: an event is one alert, however many monitors see it
     interval: 1m
     input_series:
       - { series: 'phiwatch_braked_groups{instance="a"}', values: 0 1 }
       - { series: 'phiwatch_braked_groups{instance="b"}', values: 0 1 }
-      - { series: 'phiwatch_relays_lost{instance="a"}', values: 0 2 }
+      - { series: 'phiwatch_relays_lost{instance="a"}', values: 0 2 stale }
     alert_rule_test:
       - { eval_time: 0m, alertname: PhiwatchMassFailure }
       - { eval_time: 0m, alertname: PhiwatchRelayLost }
@@ -52,7 +122,7 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: Many clients stopped together; look at what they share, such as a network
-      - eval_time: 1m
+      - eval_time: 2m
         alertname: PhiwatchRelayLost
         exp_alerts:
           - exp_labels: { severity: warning }

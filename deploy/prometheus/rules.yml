@@ -4,12 +4,45 @@ groups:
   # same alert if another monitor takes the client over.
   - name: phiwatch-clients
     rules:
-      # This fires at the second level or above, which is critical by default. It needs no `for`,
-      # because a client leaves a level only after several timely beats.
+      # Each client with a raised level, and when that was last known. It is critical at or past a
+      # level named critical or dead, and at the top of a policy that has other names.
+      #
+      # A failed scrape must not resolve an alert. So a client stays here for two minutes after the
+      # monitors have stopped listing it and, if critical, for as long as none can be scraped.
+      - record: client:phiwatch_raised:timestamp
+        expr: |
+          time() * max without (instance, pod) (
+            phiwatch_client_info
+            * on (job, instance, client) group_left (severity, silenced, recovering) (
+              label_replace(
+                max without (level, top) (
+                  phiwatch_client_level{level=~"critical|dead"}
+                  or phiwatch_client_level{top="true", level!="warning"}
+                ),
+                "severity", "critical", "", ""
+              )
+              or on (job, instance, client) label_replace(
+                max without (level, top) (phiwatch_client_level), "severity", "warning", "", ""
+              )
+            )
+          )
+          or (
+            (
+              time() + 0 * client:phiwatch_raised:timestamp{severity="critical"}
+              unless on (job) up == 1
+              or client:phiwatch_raised:timestamp > time() - 120
+            )
+            unless on (job, client) phiwatch_level
+          )
+
+      # It needs no `for`, because a client leaves a level only after several timely beats. It does
+      # not start for a client that is silenced or beating again, and neither of those resolves it.
       - alert: PhiwatchClientDown
         expr: |
-          max without (instance, pod) (
-            phiwatch_client_info * on (job, instance, client) group_left () (phiwatch_level >= 2)
+          max without (silenced, recovering) (
+            client:phiwatch_raised:timestamp{severity="critical", silenced="false", recovering="false"}
+            or client:phiwatch_raised:timestamp{severity="critical"}
+            and on (job, client) ALERTS{alertname="PhiwatchClientDown", alertstate="firing"}
           )
         labels: { severity: critical }
         annotations:
@@ -17,22 +50,22 @@ groups:
 
       - alert: PhiwatchClientSuspect
         expr: |
-          max without (instance, pod) (
-            phiwatch_client_info * on (job, instance, client) group_left () (phiwatch_level >= 1)
-          ) == 1
+          max without (silenced, recovering) (
+            client:phiwatch_raised:timestamp{severity="warning", silenced="false"}
+          )
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.client }} has been at its first level for a minute"
+          summary: "{{ $labels.client }} has been suspect for a minute"
 
       - alert: PhiwatchMassFailure
-        expr: max without (instance, pod) (phiwatch_braked_groups) > 0
+        expr: max without (instance, pod) (last_over_time(phiwatch_braked_groups[5m])) > 0
         labels: { severity: critical }
         annotations:
           summary: Many clients stopped together; look at what they share, such as a network
 
       - alert: PhiwatchRelayLost
-        expr: max without (instance, pod) (phiwatch_relays_lost) > 0
+        expr: max without (instance, pod) (last_over_time(phiwatch_relays_lost[5m])) > 0
         labels: { severity: warning }
         annotations:
           summary: A relay has stopped sending; the monitor's log names it
@@ -55,7 +88,7 @@ groups:
           summary: "{{ $labels.instance }} cannot be scraped, though other monitors can"
 
       - alert: PhiwatchIsolated
-        expr: phiwatch_cluster_isolated == 1
+        expr: last_over_time(phiwatch_cluster_isolated[2m]) == 1
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -65,8 +98,8 @@ groups:
       - alert: PhiwatchMemberDead
         expr: |
           max without (instance, pod, state) (
-            phiwatch_cluster_members{state="dead"}
-            unless ignoring (state) phiwatch_cluster_isolated == 1
+            last_over_time(phiwatch_cluster_members{state="dead"}[2m])
+            unless ignoring (state) last_over_time(phiwatch_cluster_isolated[2m]) == 1
           ) > 0
         for: 2m
         labels: { severity: warning }
@@ -81,17 +114,22 @@ groups:
           summary: "{{ $labels.instance }} stalls or is overloaded, and detects late; give it CPU"
 
       - alert: PhiwatchStoreDegraded
-        expr: phiwatch_store_degraded == 1
+        expr: last_over_time(phiwatch_store_degraded[2m]) == 1
         for: 2m
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} has a full or slow disk, and a restart would lose events"
 
-      # The second half covers a receiver that asks for long pauses with Retry-After.
+      # The second part covers a receiver that asks for long pauses with Retry-After, and the third
+      # one that has answered 410 Gone.
       - alert: PhiwatchActionFailing
         expr: |
           rate(phiwatch_action_failures_total[2m]) > 0
-          or (phiwatch_action_waiting > 0 unless rate(phiwatch_action_delivered_total[2m]) > 0)
+          or (
+            last_over_time(phiwatch_action_waiting[2m]) > 0
+            unless rate(phiwatch_action_delivered_total[2m]) > 0
+          )
+          or last_over_time(phiwatch_action_paused[2m]) == 1
         for: 5m
         labels: { severity: critical }
         annotations:
@@ -104,7 +142,7 @@ groups:
           summary: "{{ $labels.action }} has lost notices; the monitor's log has their ids"
 
       - alert: PhiwatchReloadFailed
-        expr: phiwatch_config_last_reload_successful == 0
+        expr: last_over_time(phiwatch_config_last_reload_successful[2m]) == 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -16,6 +16,12 @@ pub(crate) trait Failover: fmt::Debug + Send + Sync {
     /// Whether it is for this monitor to repeat the alerts of `client` that are still firing.
     fn repeats(&self, client: &ClientId) -> bool;
 
+    /// The journal of the monitor that leads `client`, if that is another.
+    fn lead_of(&self, client: &ClientId) -> Option<u64>;
+
+    /// Whether this monitor is cut off from the others, so that every client seems quiet to it.
+    fn is_isolated(&self) -> bool;
+
     /// Drops what is kept for an action that is no longer configured.
     fn remove_action(&self, action: &str);
 }

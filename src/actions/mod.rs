@@ -1,25 +1,37 @@
-//! Delivers transitions to the outside: at least once, and in order for each client.
+//! Tells the outside where each client stands: at least once, and in order for each client.
 //!
 //! ```text
-//! journal -> dispatcher -> incidents -> delivery -> receivers
+//! journal, fleet -> reconciler -> incidents -> delivery -> sender -> receivers
 //! ```
 //!
-//! `incidents` decides what each action is to be told, `delivery` queues that and retries, and
-//! `receivers` speaks each protocol. Each action has its own incidents, outbox and worker, so one
-//! that is slow delays no other. The incidents, the outboxes and the place in the journal are saved
-//! together, so after a crash the same notices are made again, with the same ids.
+//! `incidents` compares what each action has been told with what is so, and makes a notice of the
+//! difference. `delivery` queues the notices and decides what to try when. Neither does I/O or reads
+//! a clock: the [`Reconciler`] and [`send_notices`] drive them. `receivers` speaks each protocol.
+//!
+//! The incidents, the outboxes and the place in the journal are saved together, and before anything
+//! is sent. So after a crash the same notices are sent again, with the same ids.
 
+mod action_state;
 mod delivery;
-mod dispatcher;
 mod failover_trait;
+mod handle;
 mod incidents;
 mod notice;
 mod receivers;
+mod reconciler;
+mod sender;
 mod stored_state;
 
-pub(crate) use dispatcher::Actions;
+pub(crate) use action_state::ActionStats;
+#[cfg(test)]
+pub(crate) use delivery::Attempt;
 pub(crate) use failover_trait::Failover;
-pub(crate) use incidents::{Census, Silence};
+pub(crate) use handle::Actions;
+pub(crate) use incidents::Silence;
 pub(crate) use notice::{FleetEvent, Notice};
 pub(crate) use receivers::Receiver;
-pub(crate) use stored_state::{ActionStats, MASS_FAILURE};
+#[cfg(test)]
+pub(crate) use receivers::{Failure, FailureKind, request_body};
+pub(crate) use reconciler::Reconciler;
+pub(crate) use sender::send_notices;
+pub(crate) use stored_state::MASS_FAILURE;

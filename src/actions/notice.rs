@@ -6,27 +6,42 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    monitor::{Change, ClientId, FORGOTTEN, Labels},
-    store::{Document, Record},
+    monitor::{ClientId, Labels, micros},
+    store::{Document, Position},
 };
+
+/// Follows a transition's id, in the id of a lower level that the same transition has entered.
+pub(super) const ID_SEPARATOR: char = '_';
+
+/// Whom a notice is about: a client, or else the fleet. Those of one subject keep their order.
+pub(super) type Subject = Option<ClientId>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Notice {
-    Transition {
-        transition: RecordedTransition,
-        /// Whether it enters one of the action's levels.
-        firing: bool,
-        /// The earlier transitions whose levels it leaves.
-        ends: Vec<RecordedTransition>,
-    },
+    Transition(ClientNotice),
     Event(FleetEvent),
 }
 
-/// A transition or a removal from the journal, with its id, its time and its client.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ClientNotice {
+    pub(super) transition: RecordedTransition,
+    /// Whether it enters one of the action's levels.
+    pub(super) firing: bool,
+    /// The earlier transitions whose levels it leaves.
+    pub(super) ends: Vec<RecordedTransition>,
+    /// If it leaves some, the earlier transitions whose levels the client is still at or past.
+    #[serde(default)]
+    pub(super) remaining: Vec<RecordedTransition>,
+    /// Higher in each notice than in the one before. It is 0 until the notice is queued.
+    #[serde(default)]
+    pub(super) serial: u64,
+}
+
+/// A transition or a removal, with its id, its time and its client.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RecordedTransition {
-    pub(crate) id: String,
+    pub(super) id: String,
     pub(super) client: ClientId,
     pub(super) labels: Labels,
     pub(super) from: String,
@@ -52,41 +67,29 @@ impl Document for FleetEvent {
     const KIND: &str = "event";
 }
 
-impl RecordedTransition {
-    /// `None` for a record that no action cares about.
-    pub(super) fn of(record @ Record { time, event, .. }: &Record) -> Option<Self> {
-        let (from, to, rank, phi) = match &event.change {
-            Change::Level(to) => (to.from.as_str(), to.to.as_str(), to.rank, to.phi.get()),
-            Change::Forgotten => ("", FORGOTTEN, 0, 0.0),
-            _ => return None,
-        };
-        Some(Self {
-            id: record.id().to_string(),
-            client: event.client.clone(),
-            labels: event.labels.clone(),
-            from: from.to_owned(),
-            to: to.to_owned(),
-            rank,
-            phi,
-            time: *time,
-        })
-    }
-}
-
 impl FleetEvent {
-    pub(crate) fn begin(kind: &str, labels: Labels, summary: String) -> Self {
-        let began = SystemTime::now();
+    pub(super) fn begin(kind: &str, labels: Labels, summary: String, began: SystemTime) -> Self {
         Self { id: random_id(), kind: kind.to_owned(), labels, summary, began, ended: None }
     }
 
-    pub(super) fn end(self, summary: String) -> Self {
-        Self { id: format!("{}-end", self.id), summary, ended: Some(SystemTime::now()), ..self }
+    pub(super) fn end(self, summary: String, ended: SystemTime) -> Self {
+        Self { id: format!("{}-end", self.id), summary, ended: Some(ended), ..self }
+    }
+}
+
+impl ClientNotice {
+    pub(super) fn new(transition: RecordedTransition, ends: Vec<RecordedTransition>) -> Self {
+        Self { transition, firing: false, ends, remaining: Vec::new(), serial: 0 }
+    }
+
+    pub(super) fn entering(transition: RecordedTransition) -> Self {
+        Self { firing: transition.rank > 0, ..Self::new(transition, Vec::new()) }
     }
 }
 
 impl Notice {
     /// A made-up client's entering `level`, and its recovery.
-    pub(crate) fn samples(level: &str, labels: &Labels) -> [Self; 2] {
+    pub(crate) fn samples(level: &str, labels: &Labels, now: SystemTime) -> [ClientNotice; 2] {
         let transition = |from: &str, to: &str, rank, time| RecordedTransition {
             id: format!("test-{}", random_id()),
             client: ClientId::new("phiwatch-test").expect("it is a valid id"),
@@ -97,45 +100,63 @@ impl Notice {
             phi: 8.0 * f64::from(rank),
             time,
         };
-        let now = SystemTime::now();
         let down = transition("healthy", level, 1, now - Duration::from_secs(1));
         let up = transition(level, "healthy", 0, now);
-        let recovery = Self::Transition { transition: up, firing: false, ends: vec![down.clone()] };
-        [Self::entering(down), recovery]
+        let serial = next_serial(0, now);
+        [
+            ClientNotice { serial, ..ClientNotice::entering(down.clone()) },
+            ClientNotice { serial: serial + 1, ..ClientNotice::new(up, vec![down]) },
+        ]
     }
 
-    pub(crate) fn entering(transition: RecordedTransition) -> Self {
-        Self::Transition { transition, firing: true, ends: Vec::new() }
+    #[cfg(test)]
+    pub(crate) fn announced_at(position: Position) -> Self {
+        let [mut down, _] = Self::samples("dead", &Labels::default(), SystemTime::now());
+        down.transition.id = position.to_string();
+        Self::Transition(down)
     }
 
     pub(crate) fn id(&self) -> &str {
         match self {
-            Self::Transition { transition, .. } => &transition.id,
+            Self::Transition(notice) => &notice.transition.id,
             Self::Event(event) => &event.id,
         }
     }
 
+    /// Where the transition that it tells of is in a journal, if it is in one.
+    pub(crate) fn announcement(&self) -> Option<Position> {
+        self.client()?;
+        self.id().split(ID_SEPARATOR).next()?.parse().ok()
+    }
+
     pub(crate) fn client(&self) -> Option<&ClientId> {
         match self {
-            Self::Transition { transition, .. } => Some(&transition.client),
+            Self::Transition(notice) => Some(&notice.transition.client),
             Self::Event(_) => None,
         }
     }
 
+    pub(super) fn subject(&self) -> Subject {
+        self.client().cloned()
+    }
+
     /// As a webhook or a command gets it.
-    pub(super) fn to_json(&self) -> Value {
+    pub(crate) fn to_json(&self) -> Value {
         let status = |firing| if firing { "firing" } else { "resolved" };
         match self {
-            Self::Transition { transition, firing, .. } => json!({
-                "id": transition.id,
-                "status": status(*firing),
-                "client_id": transition.client,
-                "from_level": transition.from,
-                "to_level": transition.to,
-                "phi": transition.phi,
-                "time": rfc3339(transition.time),
-                "labels": transition.labels,
-            }),
+            Self::Transition(ClientNotice { transition, firing, remaining, serial, .. }) => {
+                json!({
+                    "id": transition.id,
+                    "serial": serial,
+                    "status": status(*firing || !remaining.is_empty()),
+                    "client_id": transition.client,
+                    "from_level": transition.from,
+                    "to_level": transition.to,
+                    "phi": transition.phi,
+                    "time": rfc3339(transition.time),
+                    "labels": transition.labels,
+                })
+            }
             Self::Event(event) => json!({
                 "id": event.id,
                 "status": status(event.ended.is_none()),
@@ -146,6 +167,13 @@ impl Notice {
             }),
         }
     }
+}
+
+/// A serial follows the wall clock in microseconds, so it goes on rising for a client that was
+/// forgotten, and on a monitor with a new store. It follows `last` if that clock is set back.
+pub(super) fn next_serial(last: u64, now: SystemTime) -> u64 {
+    let since_epoch = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    micros(since_epoch).max(last.saturating_add(1))
 }
 
 pub(super) fn rfc3339(time: SystemTime) -> String {

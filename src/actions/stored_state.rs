@@ -4,24 +4,24 @@
 //! These change together, under one lock. Each change leaves its trace in `edits`, which the caller
 //! saves in one transaction.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Census, Failover, FleetEvent, Notice, Silence,
-    delivery::{Outbox, QueuedNotice},
-    incidents::{Brake, BrakeChange, IncidentTable, Silences, StoredIncident, TooManySilences},
-    notice::RecordedTransition,
+    Failover, FleetEvent, Silence,
+    action_state::{ActionRecord, ActionState, Context, OpenEvents},
+    delivery::{Attempt, QueuedNotice, ResolvedNotice},
+    incidents::{
+        Brake, BrakeChange, Census, ClientState, Incident, Silences, StoredIncident,
+        TooManySilences,
+    },
+    receivers::Failure,
 };
 use crate::{
     config::{Action, BrakeSettings, Config},
-    monitor::{ClientId, Labels},
-    store::{Document, Edits, Excerpt, Position, Store, StoreError},
+    monitor::{ClientId, Labels, Rules, Time},
+    store::{Document, Edits, Position, Store, StoreError},
 };
 
 pub(crate) const MASS_FAILURE: &str = "mass_failure";
@@ -34,48 +34,6 @@ impl Document for Cursor {
     const KIND: &str = "cursor";
 }
 
-/// How an action is getting on, in notices.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct ActionStats {
-    pub(crate) waiting: u64,
-    pub(crate) delivered: u64,
-    pub(crate) given_up: u64,
-    /// Attempts, each of which may be for many notices.
-    pub(crate) failures: u64,
-    /// Clients of which something is held back.
-    pub(crate) held: u64,
-}
-
-#[derive(Debug)]
-pub(super) struct ActionState {
-    pub(super) settings: Arc<Action>,
-    pub(super) outbox: Outbox,
-    incidents: IncidentTable,
-}
-
-impl ActionState {
-    pub(super) fn stats(&self) -> ActionStats {
-        ActionStats {
-            waiting: self.outbox.waiting(),
-            delivered: self.outbox.delivered,
-            given_up: self.outbox.given_up,
-            failures: self.outbox.failures(),
-            held: self.incidents.held(),
-        }
-    }
-
-    /// Queues `notice`, unless it is for another monitor to deliver.
-    fn offer(&mut self, notice: Notice, failover: Option<&dyn Failover>, edits: &mut Edits) {
-        let own = match failover {
-            Some(failover) => failover.claim(&self.settings.name, notice),
-            None => Some(notice),
-        };
-        if let Some(notice) = own {
-            self.outbox.push(&self.settings.name, notice, edits);
-        }
-    }
-}
-
 #[derive(Debug, Default)]
 pub(super) struct StoredState {
     /// By name.
@@ -83,75 +41,172 @@ pub(super) struct StoredState {
     pub(super) silences: Silences,
     pub(super) brake: Brake,
     pub(super) brake_settings: Option<BrakeSettings>,
-    /// Those that have begun and not ended.
-    pub(super) events: BTreeMap<String, FleetEvent>,
+    pub(super) rules: Arc<Rules>,
+    pub(super) events: OpenEvents,
     pub(super) failover: Option<Arc<dyn Failover>>,
+    /// Whether a silence or the brake has let go since [`Self::take_released`].
+    has_released: bool,
     pub(super) edits: Edits,
 }
 
+/// Settings and the store.
 impl StoredState {
+    pub(super) fn new(config: &Config, failover: Option<Arc<dyn Failover>>) -> Self {
+        let state = |settings: &Action| {
+            (settings.name.clone(), ActionState::new(Arc::new(settings.clone())))
+        };
+        Self { actions: config.actions.iter().map(state).collect(), failover, ..Self::default() }
+    }
+
     /// Reads back what was stored, and says where in the journal to go on. It blocks.
     pub(super) fn load(&mut self, store: &Store) -> Result<Position, StoreError> {
         self.silences = Silences::new(store.documents()?);
         self.brake = store.documents()?.pop().unwrap_or_default();
         let events = store.documents::<FleetEvent>()?.into_iter();
         self.events = events.map(|event| (event_key(&event.kind, &event.labels), event)).collect();
-        for queued in store.documents::<QueuedNotice>()? {
-            match self.actions.get_mut(&queued.action) {
-                Some(action) => action.outbox.restore(queued),
-                None => queued.discard(&mut self.edits),
-            }
-        }
-        for incident in store.documents::<StoredIncident>()? {
-            match self.actions.get_mut(&incident.action) {
-                Some(action) => action.incidents.restore(incident),
-                None => incident.discard(&mut self.edits),
-            }
-        }
-        let stored = store.documents()?.pop().filter(|_| !self.actions.is_empty());
-        let cursor = stored.map_or(store.journal.head(), |Cursor(at)| store.journal.position(at));
+        let cursor = store.documents()?.pop().filter(|_| !self.actions.is_empty());
+        self.load_actions(store, cursor.is_some())?;
+        let cursor = cursor.map_or(store.journal.head(), |Cursor(at)| store.journal.position(at));
         self.save_cursor(cursor);
         Ok(cursor)
     }
 
+    fn load_actions(&mut self, store: &Store, had_actions: bool) -> Result<(), StoreError> {
+        let Self { actions, edits, .. } = self;
+        let records = store.documents::<ActionRecord>()?;
+        if had_actions && records.is_empty() {
+            for action in actions.values_mut() {
+                action.assume_same_target(edits);
+            }
+        }
+        for record in records {
+            match actions.get_mut(&record.name) {
+                Some(action) => action.restore_record(record),
+                None => edits.remove::<ActionRecord>(record.name),
+            }
+        }
+        for queued in store.documents::<QueuedNotice>()? {
+            match actions.get_mut(&queued.action) {
+                Some(action) => action.restore_notice(queued, edits),
+                None => queued.discard(edits),
+            }
+        }
+        for resolved in store.documents::<ResolvedNotice>()? {
+            match actions.get_mut(&resolved.0.action) {
+                Some(action) => action.restore_resolved(resolved, edits),
+                None => resolved.discard(edits),
+            }
+        }
+        for incident in store.documents::<StoredIncident>()? {
+            match actions.get_mut(&incident.action) {
+                Some(action) => action.restore_incident(incident),
+                None => incident.discard(edits),
+            }
+        }
+        Ok(())
+    }
+
     /// An action that keeps its name keeps its incidents and its outbox.
-    pub(super) fn configure(&mut self, config: &Config) {
+    pub(super) fn configure(&mut self, config: &Config, time: Time) {
         let mut old = std::mem::take(&mut self.actions);
-        for settings in config.actions.iter().cloned().map(Arc::new) {
-            let kept = old.remove(&settings.name).map(|kept| (kept.outbox, kept.incidents));
-            let (outbox, incidents) = kept.unwrap_or_default();
-            self.actions.insert(settings.name.clone(), ActionState { settings, outbox, incidents });
+        let (actions, mut context) = self.split(time);
+        for settings in &config.actions {
+            let kept = old.remove(&settings.name);
+            let mut action = kept.unwrap_or_else(|| ActionState::new(Arc::new(settings.clone())));
+            action.configure(settings, &mut context);
+            actions.insert(settings.name.clone(), action);
         }
         for (name, removed) in old {
-            removed.outbox.discard(&mut self.edits);
-            removed.incidents.discard(&removed.settings, &mut self.edits);
+            removed.discard(&mut self.edits);
             if let Some(failover) = &self.failover {
                 failover.remove_action(&name);
             }
         }
         self.brake_settings.clone_from(&config.brake);
-        self.release_held();
+        self.rules = config.rules.clone();
     }
 
-    pub(super) fn handle_records(&mut self, excerpt: &Excerpt) {
-        if self.actions.is_empty() {
+    /// Gives the clients of a silence or a brake that ends about now the `grace` to show that they
+    /// are back. In a cluster, other monitors have been listening.
+    pub(super) fn handle_restart(&mut self, grace: Duration, time: Time) {
+        if self.failover.is_some() {
             return;
         }
-        for transition in excerpt.records.iter().filter_map(RecordedTransition::of) {
-            let held =
-                is_held(&self.silences, &self.brake, self.brake_settings.as_ref(), &transition);
-            for action in self.actions.values_mut() {
-                let notice =
-                    action.incidents.handle(&action.settings, &transition, held, &mut self.edits);
-                if let Some(notice) = notice {
-                    action.offer(notice, self.failover.as_deref(), &mut self.edits);
-                }
-            }
+        self.silences.prolong(time.wall + grace, &mut self.edits);
+        if let Some(settings) = self.brake_settings.as_ref().filter(|_| !self.brake.is_idle()) {
+            self.brake.prolong(grace, settings);
+            self.edits.put(String::new(), &self.brake);
         }
-        self.save_cursor(excerpt.end);
     }
 
-    pub(super) fn handle_census(&mut self, census: &Census, elapsed: Duration) {
+    pub(super) fn save_cursor(&mut self, position: Position) {
+        if self.actions.is_empty() {
+            self.edits.remove::<Cursor>(String::new());
+        } else {
+            self.edits.put(String::new(), &Cursor(position.sequence));
+        }
+    }
+
+    fn split(&mut self, time: Time) -> (&mut BTreeMap<String, ActionState>, Context<'_>) {
+        let Self { actions, events, failover, edits, .. } = self;
+        (actions, Context { time, events, failover: failover.as_deref(), edits })
+    }
+}
+
+/// Incidents, and what holds them.
+impl StoredState {
+    /// Brings each action's incident for `client` into line with its `state`, and says whether any
+    /// of them is still owed something.
+    pub(super) fn reconcile(
+        &mut self,
+        client: &ClientId,
+        state: Option<&ClientState>,
+        time: Time,
+    ) -> bool {
+        let Self { actions, silences, brake, brake_settings, events, failover, edits, .. } = self;
+        let is_held = |labels: &Labels| {
+            brake.holds(labels, brake_settings.as_ref()) || silences.cover(client, labels)
+        };
+        let mut context = Context { time, events, failover: failover.as_deref(), edits };
+        let mut is_owed = false;
+        for action in actions.values_mut() {
+            is_owed |= action.reconcile(client, state, is_held, &mut context);
+        }
+        is_owed
+    }
+
+    /// Takes it that every action was told of a client's `state`, unless more is known.
+    pub(super) fn adopt(&mut self, state: &ClientState) {
+        for action in self.actions.values_mut() {
+            action.adopt(state, &mut self.edits);
+        }
+    }
+
+    pub(super) fn has_incident(&self, client: &ClientId) -> bool {
+        self.actions.values().any(|action| action.has_incident(client))
+    }
+
+    /// The clients that have an incident which `is_wanted`, once for each.
+    pub(super) fn clients(&self, is_wanted: impl Fn(&Incident) -> bool) -> Vec<ClientId> {
+        self.actions.values().flat_map(|action| action.clients(&is_wanted)).collect()
+    }
+
+    /// The clients for which something was held that may no longer be.
+    pub(super) fn take_released(&mut self, time: Time) -> Vec<ClientId> {
+        let has_expired = self.silences.expire(time.wall, &mut self.edits);
+        if std::mem::take(&mut self.has_released) || has_expired {
+            self.clients(Incident::is_owed)
+        } else {
+            Vec::new()
+        }
+    }
+
+    pub(super) fn put_silence(&mut self, silence: Silence) -> Result<(), TooManySilences> {
+        self.has_released |= silence.lifted;
+        self.silences.put(silence, &mut self.edits)
+    }
+
+    pub(super) fn handle_census(&mut self, census: &Census, elapsed: Duration, time: Time) {
         let was_idle = self.brake.is_idle();
         let changes = self.brake.handle_census(census, elapsed, self.brake_settings.as_ref());
         if !was_idle || !changes.is_empty() {
@@ -168,118 +223,85 @@ impl StoredState {
                          actions for up to {}",
                         humantime::format_duration(hold)
                     );
-                    self.begin_event(FleetEvent::begin(MASS_FAILURE, labels, summary));
+                    self.begin_event(MASS_FAILURE, labels, summary, time);
                 }
                 BrakeChange::Off { recovered } => {
                     let why = if recovered { "the clients are back" } else { "its time is up" };
-                    self.end_event(MASS_FAILURE, &labels, format!("the brake has let go: {why}"));
-                    self.release_held();
+                    self.end_event(
+                        MASS_FAILURE,
+                        &labels,
+                        format!("the brake has let go: {why}"),
+                        time,
+                    );
+                    self.has_released = true;
                 }
-            }
-        }
-    }
-
-    pub(super) fn put_silence(&mut self, silence: Silence) -> Result<(), TooManySilences> {
-        let lifted = silence.lifted;
-        self.silences.put(silence, &mut self.edits)?;
-        if lifted {
-            self.release_held();
-        }
-        Ok(())
-    }
-
-    pub(super) fn expire_silences(&mut self, now: SystemTime) {
-        if self.silences.expire(now, &mut self.edits) {
-            self.release_held();
-        }
-    }
-
-    /// Tells the actions of `event`, unless it is under way already.
-    pub(super) fn begin_event(&mut self, event: FleetEvent) {
-        let key = event_key(&event.kind, &event.labels);
-        if !self.events.contains_key(&key) {
-            tracing::warn!(
-                kind = event.kind,
-                labels = event.labels.to_string(),
-                summary = event.summary,
-                "event began"
-            );
-            self.edits.put(key.clone(), &event);
-            self.queue_event(&event);
-            self.events.insert(key, event);
-        }
-    }
-
-    pub(super) fn end_event(&mut self, kind: &str, labels: &Labels, summary: String) {
-        if let Some((key, event)) = self.events.remove_entry(&event_key(kind, labels)) {
-            tracing::info!(kind, labels = labels.to_string(), summary, "event ended");
-            self.edits.remove::<FleetEvent>(key);
-            self.queue_event(&event.end(summary));
-        }
-    }
-
-    /// Queues what has fallen to this monitor from others.
-    pub(super) fn take_over(&mut self) {
-        let Some(failover) = &self.failover else { return };
-        for (name, action) in &mut self.actions {
-            for notice in failover.take_over(name) {
-                action.outbox.push(name, notice, &mut self.edits);
-            }
-        }
-    }
-
-    /// Takes it that every action was told of a client's entering `levels`, unless more is known.
-    pub(super) fn adopt(&mut self, client: &ClientId, levels: &[RecordedTransition]) {
-        for action in self.actions.values_mut() {
-            action.incidents.adopt(&action.settings, client, levels, &mut self.edits);
-        }
-    }
-
-    /// All that an action has been told has begun, and that has not ended.
-    pub(super) fn firing(&self, action: &str) -> Vec<Notice> {
-        let Some(action) = self.actions.get(action) else { return Vec::new() };
-        let events = self.events.values().filter(|_| action.settings.events);
-        let levels = action.incidents.firing().filter(|entered| {
-            self.failover.as_ref().is_none_or(|failover| failover.repeats(&entered.client))
-        });
-        events.cloned().map(Notice::Event).chain(levels.cloned().map(Notice::entering)).collect()
-    }
-
-    fn save_cursor(&mut self, position: Position) {
-        if self.actions.is_empty() {
-            self.edits.remove::<Cursor>(String::new());
-        } else {
-            self.edits.put(String::new(), &Cursor(position.sequence));
-        }
-    }
-
-    fn queue_event(&mut self, event: &FleetEvent) {
-        for (name, action) in self.actions.iter_mut().filter(|(_, action)| action.settings.events) {
-            action.outbox.push(name, Notice::Event(event.clone()), &mut self.edits);
-        }
-    }
-
-    /// Queues what was held and no longer is.
-    fn release_held(&mut self) {
-        let held = |transition: &RecordedTransition| {
-            is_held(&self.silences, &self.brake, self.brake_settings.as_ref(), transition)
-        };
-        for action in self.actions.values_mut() {
-            for notice in action.incidents.release(&action.settings, held, &mut self.edits) {
-                action.offer(notice, self.failover.as_deref(), &mut self.edits);
             }
         }
     }
 }
 
-fn is_held(
-    silences: &Silences,
-    brake: &Brake,
-    settings: Option<&BrakeSettings>,
-    transition: &RecordedTransition,
-) -> bool {
-    brake.holds(&transition.labels, settings)
-        || silences.cover(&transition.client, &transition.labels)
+/// Fleet events.
+impl StoredState {
+    /// Tells the actions of an event, unless it is under way already.
+    pub(super) fn begin_event(&mut self, kind: &str, labels: Labels, summary: String, time: Time) {
+        let key = event_key(kind, &labels);
+        if !self.events.contains_key(&key) {
+            tracing::warn!(kind, labels = labels.to_string(), summary, "event began");
+            let event = FleetEvent::begin(kind, labels, summary, time.wall);
+            self.edits.put(key.clone(), &event);
+            self.tell_event(&event, time);
+            self.events.insert(key, event);
+        }
+    }
+
+    pub(super) fn end_event(&mut self, kind: &str, labels: &Labels, summary: String, time: Time) {
+        if let Some((key, event)) = self.events.remove_entry(&event_key(kind, labels)) {
+            tracing::info!(kind, labels = labels.to_string(), summary, "event ended");
+            self.edits.remove::<FleetEvent>(key);
+            self.tell_event(&event.end(summary, time.wall), time);
+        }
+    }
+
+    fn tell_event(&mut self, event: &FleetEvent, time: Time) {
+        let (actions, mut context) = self.split(time);
+        for action in actions.values_mut() {
+            action.tell_event(event, &mut context);
+        }
+    }
+}
+
+/// Delivering.
+impl StoredState {
+    /// Queues what has fallen to this monitor from others.
+    pub(super) fn take_over(&mut self, time: Time) {
+        let (actions, mut context) = self.split(time);
+        for action in actions.values_mut() {
+            action.take_over(&mut context);
+        }
+    }
+
+    pub(super) fn poll_attempts(&mut self, time: Time) -> Vec<Attempt> {
+        let (actions, mut context) = self.split(time);
+        let mut attempts = Vec::new();
+        for action in actions.values_mut() {
+            while let Some(attempt) = action.poll_attempt(&mut context) {
+                attempts.push(attempt);
+            }
+        }
+        attempts
+    }
+
+    pub(super) fn handle_outcome(
+        &mut self,
+        attempt: &Attempt,
+        outcome: Result<(), Failure>,
+        time: Time,
+    ) {
+        let (actions, mut context) = self.split(time);
+        if let Some(action) = actions.get_mut(&attempt.action.name) {
+            action.handle_outcome(attempt, outcome, &mut context);
+        }
+    }
 }
 
 fn event_key(kind: &str, labels: &Labels) -> String {

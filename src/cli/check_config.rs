@@ -27,9 +27,15 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     if let Err(exposed) = config.check_exposure() {
         writeln!(io::stderr(), "note: {exposed}")?;
     }
+    let warnings = config.warnings();
+    for warning in &warnings {
+        writeln!(io::stderr(), "warning: {}", printable(warning))?;
+    }
     let actions: Vec<_> = config.actions.iter().map(|action| &*action.name).collect();
     if args.output.json {
-        json::print(&json!({ "policies": as_json(&config.rules), "actions": actions }))?;
+        json::print(
+            &json!({ "policies": as_json(&config.rules), "actions": actions, "warnings": warnings }),
+        )?;
     } else {
         write!(io::stdout(), "The file is valid.\n\n{}", as_table(&config.rules))?;
         if !actions.is_empty() {

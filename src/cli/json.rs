@@ -24,6 +24,7 @@ pub(super) fn suspicion(suspicion: &Suspicion) -> Value {
         "policy": suspicion.policy,
         "silence_seconds": seconds(suspicion.silence),
         "excused_silence_seconds": seconds(suspicion.excused_silence),
+        "learnt_tolerance_seconds": seconds(suspicion.learnt_tolerance),
         "expected_interval_seconds": seconds(suspicion.expected_interval),
         "deviation_seconds": seconds(suspicion.deviation),
         "samples": suspicion.samples,

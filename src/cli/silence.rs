@@ -59,15 +59,11 @@ pub(super) struct AddArgs {
 pub(super) async fn run(command: SilenceCommand) -> anyhow::Result<()> {
     match command {
         SilenceCommand::Add(args) => add(args).await?,
-        SilenceCommand::List { output, remote } => {
-            let remote = remote.connect().await?;
-            let all = remote.answer(remote.admin().list_silences(ListSilencesRequest {})).await?;
-            match &all.silences[..] {
-                all if output.json => json::print(&all.iter().map(as_json).collect())?,
-                [] => writeln!(io::stdout(), "No silences are in force.")?,
-                all => write!(io::stdout(), "{}", as_table(all))?,
-            }
-        }
+        SilenceCommand::List { output, remote } => match &list(&remote).await?[..] {
+            all if output.json => json::print(&all.iter().map(as_json).collect())?,
+            [] => writeln!(io::stdout(), "No silences are in force.")?,
+            all => write!(io::stdout(), "{}", as_table(all))?,
+        },
         SilenceCommand::Remove { id, remote } => {
             let remote = remote.connect().await?;
             remote.answer(remote.admin().delete_silence(DeleteSilenceRequest { id })).await?;
@@ -75,6 +71,20 @@ pub(super) async fn run(command: SilenceCommand) -> anyhow::Result<()> {
         }
     }
     Ok(())
+}
+
+async fn list(remote: &RemoteArgs) -> anyhow::Result<Vec<Silence>> {
+    let remote = remote.connect().await?;
+    let mut request = ListSilencesRequest { page_size: 250, page_token: String::new() };
+    let mut all = Vec::new();
+    loop {
+        let page = remote.answer(remote.admin().list_silences(request.clone())).await?;
+        all.extend(page.silences);
+        if page.next_page_token.is_empty() {
+            return Ok(all);
+        }
+        request.page_token = page.next_page_token;
+    }
 }
 
 async fn add(args: AddArgs) -> anyhow::Result<()> {

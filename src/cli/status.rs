@@ -130,6 +130,7 @@ fn detail(suspicion: &Suspicion) -> Table {
         ("Client", suspicion.client_id.clone()),
         ("Level", suspicion.level.clone()),
         ("Next level", next(suspicion)),
+        ("Tolerance", tolerance(suspicion)),
         ("Phi", format::phi(suspicion.phi)),
         ("Weight", format!("{:.2}", suspicion.weight)),
         ("Confidence", format!("{:.2}", suspicion.confidence)),
@@ -151,6 +152,15 @@ fn detail(suspicion: &Suspicion) -> Table {
         table.row(&[name, &or_dash(value)]);
     }
     table
+}
+
+fn tolerance(suspicion: &Suspicion) -> String {
+    let learnt =
+        suspicion.learnt_tolerance.filter(|&learnt| learnt != prost_types::Duration::default());
+    let describe = |_| {
+        format!("that level comes {} later, as learnt from its link", format::api_duration(learnt))
+    };
+    learnt.map(describe).unwrap_or_default()
 }
 
 fn next(suspicion: &Suspicion) -> String {

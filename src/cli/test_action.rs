@@ -9,7 +9,7 @@ use std::{
 use anyhow::{bail, ensure};
 
 use crate::{
-    actions::{Notice, Receiver},
+    actions::Receiver,
     config::{Action, Config, Overrides},
     text::printable,
 };
@@ -37,10 +37,8 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
 
     let mut failed = 0;
     for action in all.iter().filter(is_chosen) {
-        let outcome = match try_out(action).await {
-            Ok(()) => {
-                "delivered a sample for the client phiwatch-test, and its recovery".to_owned()
-            }
+        let outcome = match Receiver::new(Arc::new(action.clone())).send_sample().await {
+            Ok(sent) => sent.to_owned(),
             Err(failure) => {
                 failed += 1;
                 format!("failed: {failure}")
@@ -49,14 +47,5 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         writeln!(io::stdout(), "{}", printable(&format!("{}: {outcome}", action.name)))?;
     }
     ensure!(failed == 0, "{failed} of the actions failed");
-    Ok(())
-}
-
-async fn try_out(action: &Action) -> anyhow::Result<()> {
-    let level = action.levels.last().map_or("", |level| level.as_str());
-    let receiver = Receiver::new(Arc::new(action.clone()));
-    for notice in Notice::samples(level, &action.selector) {
-        receiver.send(&[notice]).await?;
-    }
     Ok(())
 }

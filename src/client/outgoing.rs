@@ -20,6 +20,8 @@ pub(crate) struct Outgoing {
     pub(crate) beat: BeatRequest,
     pub(crate) received: Instant,
     pub(crate) verdict_slot: Option<VerdictSlot>,
+    /// It is no beat, and says only that the stream which `beat` names has ended.
+    pub(crate) is_stream_end: bool,
 }
 
 #[derive(Debug, Default)]
@@ -57,15 +59,18 @@ impl Queue {
     /// Takes back `unanswered` beats, and keeps only the newest of each client's. The older ones
     /// would show a monitor a gap that is already over.
     pub(super) fn compact(&mut self, unanswered: impl IntoIterator<Item = Outgoing>) {
-        let mut newest: HashMap<String, Outgoing> = HashMap::new();
+        let mut newest: HashMap<(String, bool), Outgoing> = HashMap::new();
         for mut outgoing in unanswered.into_iter().chain(self.beats.drain(..)) {
-            if let Some(older) = newest.remove(&outgoing.beat.client_id) {
+            let key = (outgoing.beat.client_id.clone(), outgoing.is_stream_end);
+            if let Some(older) = newest.remove(&key) {
                 inherit(&mut outgoing.beat, older.beat);
             }
-            newest.insert(outgoing.beat.client_id.clone(), outgoing);
+            newest.insert(key, outgoing);
         }
         self.beats = newest.into_values().collect();
-        self.beats.make_contiguous().sort_by_key(|outgoing| outgoing.received);
+        self.beats
+            .make_contiguous()
+            .sort_by_key(|outgoing| (outgoing.received, outgoing.is_stream_end));
     }
 }
 
@@ -75,7 +80,8 @@ fn inherit(beat: &mut BeatRequest, older: BeatRequest) {
     if beat.labels.is_empty() {
         beat.labels = older.labels;
     }
-    if beat.instance_id.is_empty() {
+    // Beats on another stream may be another process's.
+    if beat.instance_id.is_empty() && beat.stream_id == older.stream_id {
         beat.instance_id = older.instance_id;
         beat.pid = beat.pid.max(older.pid);
     }
@@ -89,7 +95,7 @@ mod tests {
         let client_id = id.to_owned();
         let instance_id = instance.to_owned();
         let beat = BeatRequest { client_id, sequence, instance_id, ..BeatRequest::default() };
-        Outgoing { beat, received: Instant::now(), verdict_slot: None }
+        Outgoing { beat, received: Instant::now(), verdict_slot: None, is_stream_end: false }
     }
 
     #[test]

@@ -125,6 +125,11 @@ impl RelayedClient {
 
     fn push(&self, beat: BeatRequest) {
         let verdict_slot = Some(self.verdict_slot.clone());
-        self.uplink.push(Outgoing { beat, received: Instant::now(), verdict_slot });
+        self.uplink.push(Outgoing {
+            beat,
+            received: Instant::now(),
+            verdict_slot,
+            is_stream_end: false,
+        });
     }
 }

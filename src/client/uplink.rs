@@ -26,7 +26,8 @@ use super::{
 };
 use crate::{
     api::{
-        BeatRequest, RelayRequest, RelayResponse, heartbeat_service_client::HeartbeatServiceClient,
+        BeatRequest, EndedStream, RelayRequest, RelayResponse,
+        heartbeat_service_client::HeartbeatServiceClient,
     },
     limits::RELAY_PERIOD,
 };
@@ -162,8 +163,13 @@ impl Uplink {
                 age: now.duration_since(outgoing.received).try_into().ok(),
                 ..outgoing.beat.clone()
             };
+            let ended = |Outgoing { beat, .. }: &Outgoing| EndedStream {
+                client_id: beat.client_id.clone(),
+                stream_id: beat.stream_id,
+            };
             let _ = stream.batches.send(RelayRequest {
-                beats: batch.iter().map(aged).collect(),
+                beats: batch.iter().filter(|one| !one.is_stream_end).map(aged).collect(),
+                ended_streams: batch.iter().filter(|one| one.is_stream_end).map(ended).collect(),
                 relay_id: self.name.clone(),
                 goodbye: stream.has_left,
             });
@@ -188,7 +194,7 @@ impl Uplink {
 }
 
 fn write_verdicts(mut answer: RelayResponse, batch: Vec<Outgoing>) {
-    for (index, outgoing) in (0..).zip(batch) {
+    for (index, outgoing) in (0..).zip(batch.into_iter().filter(|one| !one.is_stream_end)) {
         let Some(verdict_slot) = outgoing.verdict_slot else { continue };
         let refusal = answer.rejected.iter().find(|rejected| rejected.index == index);
         verdict_slot.write(match refusal {

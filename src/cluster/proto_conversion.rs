@@ -10,7 +10,8 @@ use crate::{
     },
     detector::Phi,
     monitor::{
-        Change, ClientEvent, ClientId, InstanceId, Labels, Moment, SavedClient, Transition, micros,
+        Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, SavedClient,
+        Transition, micros,
     },
 };
 
@@ -45,10 +46,13 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
 
 pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
     let (id, labels) = from_client(state.client)?;
+    let pause = Duration::from_micros(state.pause);
     Some(SavedClient {
         id,
         labels,
         level: state.level.as_str().into(),
+        level_fingerprint: None,
+        has_beaten_again: false,
         serial: state.serial,
         instance: InstanceId::new(&state.instance_id).ok(),
         pid: Some(state.pid).filter(|&pid| pid != 0),
@@ -59,7 +63,11 @@ pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
         confidence: Some(state.confidence).filter(|score| (0.0..=1.0).contains(score))?,
         age: Duration::from_micros(state.age),
         silence: Duration::from_micros(state.silence),
-        pause: Duration::from_micros(state.pause),
+        pause,
+        grace: Some(pause).filter(|pause| !pause.is_zero()),
+        has_lost_beat: false,
+        is_overdue: false,
+        is_last_beat_certain: true,
         last_beat_time: state.last_beat_time.and_then(|time| time.try_into().ok()),
         restarts: state.restarts,
         flaps: state.flaps,
@@ -67,23 +75,34 @@ pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
 }
 
 pub(super) fn to_record(sequence: u64, time: SystemTime, event: &ClientEvent) -> Record {
-    let r#move = match &event.change {
-        Change::Level(Transition { from, to, rank, serial, phi }) => Some(Move {
-            from_level: from.to_string(),
-            to_level: to.to_string(),
-            rank: *rank,
-            serial: *serial,
-            phi: phi.get(),
-        }),
-        _ => None,
-    };
     let client = to_client(&event.client, &event.labels);
-    let forgotten = event.change == Change::Forgotten;
-    Record { sequence, time: Some(time.into()), client, r#move, forgotten }
+    let mut record = Record { sequence, time: Some(time.into()), client, ..Record::default() };
+    match &event.change {
+        Change::Level(Transition { from, to, rank, serial, phi }) => {
+            record.r#move = Some(Move {
+                from_level: from.to_string(),
+                to_level: to.to_string(),
+                rank: *rank,
+                serial: *serial,
+                phi: phi.get(),
+            });
+        }
+        Change::Relabelled { previous, level } => {
+            record.previous_labels = to_client(&event.client, previous);
+            record.level = level.to_string();
+        }
+        Change::Forgotten { from } => {
+            record.forgotten = true;
+            record.level = from.as_ref().map(LevelName::to_string).unwrap_or_default();
+        }
+        _ => {}
+    }
+    record
 }
 
 pub(super) fn from_record(record: Record) -> Option<(SystemTime, ClientEvent)> {
     let (client, labels) = from_client(record.client)?;
+    let level = Some(&*record.level).filter(|level| !level.is_empty()).map(LevelName::from);
     let change = match record.r#move {
         Some(Move { from_level, to_level, rank, serial, phi }) => Change::Level(Transition {
             from: from_level.as_str().into(),
@@ -92,8 +111,11 @@ pub(super) fn from_record(record: Record) -> Option<(SystemTime, ClientEvent)> {
             serial,
             phi: Phi::new(phi).ok()?,
         }),
-        None if record.forgotten => Change::Forgotten,
-        None => Change::Joined,
+        None if record.forgotten => Change::Forgotten { from: level },
+        None => match from_client(record.previous_labels) {
+            Some((_, previous)) => Change::Relabelled { previous, level: level? },
+            None => Change::Joined,
+        },
     };
     Some((record.time?.try_into().ok()?, ClientEvent::new(client, labels, change, Moment::START)))
 }

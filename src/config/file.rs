@@ -65,6 +65,7 @@ pub(super) struct LimitsTable {
     pub(super) streams: Option<PositiveCount>,
     pub(super) watchers: Option<PositiveCount>,
     pub(super) beats_per_second: Option<PositiveCount>,
+    pub(super) relays: Option<PositiveCount>,
     pub(super) series: Option<PositiveCount>,
     pub(super) handshake: Option<PositiveDuration>,
 }
@@ -76,6 +77,7 @@ pub(super) struct DetectorTable {
     pub(super) window: Option<Spanned<PositiveCount>>,
     pub(super) min_std_deviation: Option<AnyDuration>,
     pub(super) acceptable_pause: Option<AnyDuration>,
+    pub(super) max_wait: Option<PositiveDuration>,
 }
 
 #[derive(Debug, Default, Deserialize)]

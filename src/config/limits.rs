@@ -14,6 +14,8 @@ pub(crate) struct Limits {
     pub(crate) watchers: usize,
     /// Messages a second on one stream.
     pub(crate) beats_per_second: usize,
+    /// Named relays that are watched for their loss.
+    pub(crate) relays: usize,
     /// Clients that have series of their own in a scrape.
     pub(crate) series: usize,
     /// From a connection's start to its first request.
@@ -31,6 +33,7 @@ impl Limits {
             streams: or(&file.streams, 500_000),
             watchers: or(&file.watchers, 10_000),
             beats_per_second: or(&file.beats_per_second, 5_000),
+            relays: or(&file.relays, 10_000),
             series: or(&file.series, 100_000),
             handshake: file.handshake.as_ref().map_or(Duration::from_secs(10), |time| time.0),
         }

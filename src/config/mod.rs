@@ -7,6 +7,7 @@ mod access;
 mod actions;
 mod brake;
 mod cluster;
+mod coverage;
 mod error;
 mod expected;
 mod file;

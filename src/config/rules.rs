@@ -26,7 +26,7 @@ pub(super) fn rules(file: &ConfigFile) -> Result<Rules, SpannedError> {
         dead: file.retention.dead.as_ref().map_or(default.dead, |time| time.0),
         departed: file.retention.departed.as_ref().map_or(default.departed, |time| time.0),
     };
-    Ok(Rules { policies, fallback: Arc::new(fallback), retention })
+    Ok(Rules { policies, fallback: Arc::new(fallback), retention, ..Rules::default() })
 }
 
 fn policy(
@@ -85,6 +85,7 @@ fn detector(file: &DetectorTable, base: Settings) -> Result<Settings, SpannedErr
         window,
         min_std_deviation: file.min_std_deviation.map_or(base.min_std_deviation, |time| time.0),
         acceptable_pause: file.acceptable_pause.map_or(base.acceptable_pause, |time| time.0),
+        max_wait: file.max_wait.as_ref().map(|time| time.0).or(base.max_wait),
         ..base
     })
 }

@@ -14,6 +14,7 @@ use super::{
     actions::{Action, actions},
     brake::{BrakeSettings, brake},
     cluster::{ClusterError, ClusterFlags, ClusterSettings, cluster},
+    coverage::unreachable_policies,
     error::ConfigError,
     expected::{Expectation, expected},
     file::ConfigFile,
@@ -108,7 +109,9 @@ impl Config {
             (None, Some(table)) => Some(tls(table, folder)?),
             (None, None) => None,
         };
-        let rules = rules(file)?;
+        let mut rules = rules(file)?;
+        let expected = expected(&file.expected)?;
+        rules.expected = expected.iter().map(|one| one.id.clone()).collect();
         let verifies_clients = tls.as_ref().is_some_and(|tls| tls.files.client_ca.is_some());
         Ok(Self {
             fixed,
@@ -120,9 +123,14 @@ impl Config {
             history: file.retention.history.as_ref().map_or(1_000_000, |count| count.0 as usize),
             actions: actions(&file.action, folder, &rules)?,
             brake: brake(&file.brake)?,
-            expected: expected(&file.expected)?,
+            expected,
             rules: Arc::new(rules),
         })
+    }
+
+    /// What is valid, and yet most likely not what was meant.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.actions.iter().flat_map(|action| unreachable_policies(action, &self.rules)).collect()
     }
 
     /// An address on which other machines can reach the server.

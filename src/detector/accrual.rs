@@ -3,9 +3,12 @@
 use std::time::Duration;
 
 use super::{
+    bound::Bound,
     calibrated::Calibrated,
+    gap::ClassifiedGap,
     phi::Phi,
     prior::{INTERVALS, Prior},
+    rhythm::Rhythm,
     saved::{Decoder, Encoder, Layout},
     settings::{Model, Settings},
     windowed::Windowed,
@@ -14,8 +17,10 @@ use super::{
 /// The failure detector for one client. It works in whole microseconds.
 #[derive(Clone, Debug)]
 pub struct Detector {
+    rhythm: Rhythm,
     model: AnyModel,
     acceptable_pause: Duration,
+    max_wait: Option<Duration>,
 }
 
 /// The model that the settings chose, and what it has learnt.
@@ -23,15 +28,6 @@ pub struct Detector {
 enum AnyModel {
     Calibrated(Calibrated),
     Windowed(Windowed),
-}
-
-impl AnyModel {
-    fn layout(&self) -> Layout {
-        match self {
-            Self::Calibrated(_) => Layout::Calibrated,
-            Self::Windowed(_) => Layout::Windowed,
-        }
-    }
 }
 
 /// Evaluates an expression on whichever model an [`AnyModel`] holds.
@@ -44,31 +40,67 @@ macro_rules! with_model {
     };
 }
 
-impl Detector {
-    /// A detector for a client whose first beat has just come. `interval` is how often it means
-    /// to beat, if known. Otherwise the detector guesses a second until it sees better.
-    pub fn new(settings: &Settings, interval: Option<Duration>) -> Self {
-        Self::from_prior(settings, Prior::new(interval))
+impl AnyModel {
+    fn new(settings: &Settings, prior: Prior) -> Self {
+        match settings.model {
+            Model::Calibrated => Self::Calibrated(Calibrated::new(prior)),
+            Model::Normal | Model::Exponential => Self::Windowed(Windowed::new(settings, prior)),
+        }
     }
 
-    fn from_prior(settings: &Settings, prior: Prior) -> Self {
-        let model = match settings.model {
-            Model::Calibrated => AnyModel::Calibrated(Calibrated::new(prior)),
-            Model::Normal | Model::Exponential => {
-                AnyModel::Windowed(Windowed::new(settings, prior))
-            }
-        };
-        Self { model, acceptable_pause: settings.acceptable_pause }
+    fn layout(&self) -> Layout {
+        match self {
+            Self::Calibrated(_) => Layout::Calibrated,
+            Self::Windowed(_) => Layout::Windowed,
+        }
+    }
+
+    /// The same model, before it has learnt anything.
+    fn untaught(&self, prior: Prior) -> Self {
+        match self {
+            Self::Calibrated(_) => Self::Calibrated(Calibrated::new(prior)),
+            Self::Windowed(model) => Self::Windowed(model.untaught(prior)),
+        }
+    }
+
+    fn phi(&self, elapsed: f64) -> f64 {
+        with_model!(self, model => model.phi(elapsed))
+    }
+
+    fn deadline(&self, phi: f64) -> f64 {
+        with_model!(self, model => model.deadline(phi))
+    }
+}
+
+impl Detector {
+    /// A detector for a client whose first beat has just come. `interval` is how often it means
+    /// to beat, if known: beating more often than that does not bring forward phi 2 or above.
+    /// Otherwise the detector guesses a second until it sees better.
+    pub fn new(settings: &Settings, interval: Option<Duration>) -> Self {
+        let prior = Prior::new(interval);
+        Self::from_parts(settings, Rhythm::new(prior, 0), AnyModel::new(settings, prior))
+    }
+
+    fn from_parts(settings: &Settings, rhythm: Rhythm, model: AnyModel) -> Self {
+        let Settings { acceptable_pause, max_wait, .. } = *settings;
+        Self { rhythm, model, acceptable_pause, max_wait }
     }
 
     /// Learns from a beat that came `gap` after the one before. `lost` is how many beats between
     /// the two never came, by their sequence numbers: 0 if there are none to tell.
     pub fn observe(&mut self, gap: Duration, lost: u64) {
-        match &mut self.model {
-            AnyModel::Calibrated(model) => model.observe(micros(gap), lost),
-            // To these a loss is a long gap like any other.
-            AnyModel::Windowed(model) => model.observe(micros(gap)),
-        }
+        let gap = self.classify(gap, lost);
+        self.learn(gap);
+    }
+
+    /// The first half of [`Self::observe`]. No deadline moves until [`Self::learn`].
+    pub(crate) fn classify(&mut self, gap: Duration, lost: u64) -> ClassifiedGap {
+        let longest = self.bound().longest_wait + micros(self.acceptable_pause);
+        self.rhythm.classify(micros(gap), lost, longest)
+    }
+
+    pub(crate) fn learn(&mut self, gap: ClassifiedGap) {
+        with_model!(&mut self.model, model => model.learn(gap, self.rhythm.prior()));
     }
 
     /// The suspicion when `elapsed` has passed since the last beat. It never falls as that grows.
@@ -79,8 +111,14 @@ impl Detector {
         }
     }
 
+    /// The bound limits only what was learnt, so it never lifts phi above a new client's.
     fn phi_after(&self, micros: f64) -> Phi {
-        Phi::saturating(with_model!(&self.model, model => model.phi(micros)))
+        let learnt = self.model.phi(micros);
+        let least = self.bound().phi(micros);
+        if learnt >= least {
+            return Phi::saturating(learnt);
+        }
+        Phi::saturating(learnt.max(least.min(self.untaught_model().phi(micros))))
     }
 
     /// The first whole microsecond after the last beat at which the suspicion has reached `phi`.
@@ -88,9 +126,14 @@ impl Detector {
         if phi == Phi::ZERO {
             return Duration::ZERO;
         }
+        let mut deadline = self.model.deadline(phi.get());
+        let latest = self.bound().deadline(phi.get());
+        if deadline > latest {
+            deadline = deadline.min(latest.max(self.untaught_model().deadline(phi.get())));
+        }
         // The model's inverse is good to far less than half a microsecond, so the answer is the
         // nearest whole one or the next.
-        let nearest = (with_model!(&self.model, model => model.deadline(phi.get())) + 0.5) as u64;
+        let nearest = (deadline + 0.5) as u64;
         let short = self.phi_after(nearest as f64) < phi;
         Duration::from_micros(nearest.saturating_add(short.into()))
             .saturating_add(self.acceptable_pause)
@@ -98,11 +141,7 @@ impl Detector {
 
     /// The usual gap between beats.
     pub fn expected_interval(&self) -> Duration {
-        duration(self.mean())
-    }
-
-    fn mean(&self) -> f64 {
-        with_model!(&self.model, model => model.mean())
+        duration(with_model!(&self.model, model => model.mean()))
     }
 
     /// The standard deviation of the gap between beats.
@@ -114,22 +153,48 @@ impl Detector {
     pub fn samples(&self) -> u64 {
         with_model!(&self.model, model => model.samples())
     }
+
+    fn bound(&self) -> Bound {
+        Bound::new(self.max_wait, self.rhythm.lasting_interval())
+    }
+
+    fn untaught_model(&self) -> AnyModel {
+        self.model.untaught(self.rhythm.prior().at(self.rhythm.lasting_interval()))
+    }
 }
 
-#[cfg_attr(not(feature = "server"), allow(dead_code, reason = "only the server keeps state"))]
+#[cfg_attr(not(feature = "server"), allow(dead_code, reason = "only the server needs these"))]
 impl Detector {
+    /// The detector of a new client with this one's settings and interval.
+    pub(crate) fn untaught(&self) -> Self {
+        Self { rhythm: self.rhythm.clone(), model: self.untaught_model(), ..*self }
+    }
+
+    /// Forgets what was learnt, and expects beats at `interval`. A declared one still holds.
+    pub(crate) fn start_over(&mut self, interval: Duration) {
+        let prior = self.rhythm.prior().at(micros(interval));
+        self.rhythm = Rhythm::new(prior, 0);
+        self.model = self.model.untaught(prior);
+    }
+
     /// What has been learnt, in at most 105 bytes that every later release can read.
     pub(crate) fn save(&self) -> Vec<u8> {
         let mut out = Encoder::new(self.model.layout());
-        let is_guess = with_model!(&self.model, model => model.is_guess());
-        out.numbers([if is_guess { 0.0 } else { self.mean() }]);
-        with_model!(&self.model, model => model.save(&mut out));
+        out.numbers([if self.rhythm.is_guess() { 0.0 } else { self.rhythm.interval() }]);
+        out.count(self.samples());
+        match &self.model {
+            AnyModel::Calibrated(model) => {
+                out.count(self.rhythm.age());
+                model.save(&mut out);
+            }
+            AnyModel::Windowed(model) => model.save(&mut out),
+        }
         out.finish()
     }
 
-    /// The detector that [`save`](Self::save) described, or `None` if `bytes` are not such a
-    /// description. If `settings` name a model that cannot use it, that model starts from the
-    /// saved interval. The declared `interval` serves only if none was saved.
+    /// The detector that [`save`](Self::save) described, for a client that has declared `interval`,
+    /// or `None` if `bytes` are not such a description. If `settings` name a model that cannot use
+    /// it, that model starts from the saved interval.
     pub(crate) fn restore(
         settings: &Settings,
         interval: Option<Duration>,
@@ -138,18 +203,24 @@ impl Detector {
         let (layout, mut saved) = Decoder::new(bytes)?;
         let prior = match saved.number(0.0..=*INTERVALS.end())? {
             0.0 => Prior::new(interval),
-            interval if INTERVALS.contains(&interval) => Prior { interval, declared: true },
+            learnt if INTERVALS.contains(&learnt) => Prior::new(interval).at(learnt),
             _ => return None,
         };
-        let model = match layout {
-            Layout::Calibrated => AnyModel::Calibrated(Calibrated::restore(prior, &mut saved)?),
-            Layout::Windowed => AnyModel::Windowed(Windowed::restore(settings, prior, &mut saved)?),
+        let samples = saved.count()?;
+        let age = if layout == Layout::Calibrated { saved.count()? } else { samples };
+        let mut model = match layout {
+            Layout::Calibrated => {
+                AnyModel::Calibrated(Calibrated::restore(prior, samples, &mut saved)?)
+            }
+            Layout::Windowed => {
+                AnyModel::Windowed(Windowed::restore(settings, prior, samples, &mut saved)?)
+            }
         };
-        let mut detector = Self::from_prior(settings, prior);
-        if detector.model.layout() == layout {
-            detector.model = model;
+        let chosen = AnyModel::new(settings, prior);
+        if chosen.layout() != layout {
+            model = chosen;
         }
-        saved.is_empty().then_some(detector)
+        saved.is_empty().then(|| Self::from_parts(settings, Rhythm::new(prior, age), model))
     }
 }
 

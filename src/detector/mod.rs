@@ -21,13 +21,17 @@
 //! ```
 
 mod accrual;
+mod average;
+mod bound;
 mod calibrated;
 #[cfg(feature = "server")]
 mod confidence;
+mod gap;
 mod gaussian;
 mod outage;
 mod phi;
 mod prior;
+mod rhythm;
 mod saved;
 mod settings;
 #[cfg(test)]
@@ -38,6 +42,8 @@ mod windowed;
 pub use accrual::Detector;
 #[cfg(feature = "server")]
 pub(crate) use confidence::ConfidenceSettings;
+#[cfg(feature = "server")]
+pub(crate) use gap::ClassifiedGap;
 pub use phi::{InvalidPhi, Phi};
 pub use settings::{Model, Settings};
 #[cfg(feature = "server")]

@@ -1,4 +1,4 @@
-//! What is assumed of a client before it has been observed.
+//! The interval that a model starts from.
 
 use std::{ops::RangeInclusive, time::Duration};
 
@@ -13,15 +13,30 @@ pub(crate) struct Prior {
     /// In microseconds, within [`INTERVALS`].
     pub(super) interval: f64,
     /// Whether the client named or has shown the interval, or it is a guess.
-    pub(super) declared: bool,
+    pub(super) is_known: bool,
+    /// The interval that the client declared, or 0. No shorter one is ever expected of it.
+    pub(super) declared: f64,
 }
 
 impl Prior {
-    pub(super) fn new(interval: Option<Duration>) -> Self {
-        let micros = interval.unwrap_or(GUESS).as_micros() as f64;
-        Self {
-            interval: micros.clamp(*INTERVALS.start(), *INTERVALS.end()),
-            declared: interval.is_some(),
-        }
+    pub(super) fn new(declared: Option<Duration>) -> Self {
+        let interval = clamp(declared.unwrap_or(GUESS).as_micros() as f64);
+        let is_known = declared.is_some();
+        Self { interval, is_known, declared: if is_known { interval } else { 0.0 } }
     }
+
+    /// For the same client, once it has shown `interval`.
+    pub(super) fn at(self, interval: f64) -> Self {
+        Self { interval: clamp(interval), is_known: true, ..self }
+    }
+
+    /// The interval that deadlines rest on.
+    pub(super) fn expected(self) -> f64 {
+        self.interval.max(self.declared)
+    }
+}
+
+/// The nearest interval that a model works with.
+pub(super) fn clamp(interval: f64) -> f64 {
+    interval.clamp(*INTERVALS.start(), *INTERVALS.end())
 }

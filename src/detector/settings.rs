@@ -34,8 +34,13 @@ pub struct Settings {
     /// Time without a beat that is not held against a client, for known pauses such as garbage
     /// collection: none by default. Every detection is later by this much.
     pub acceptable_pause: Duration,
-    /// Whether a windowed model keeps outages out of its window. Off, it runs as published.
-    pub(crate) skip_outages: bool,
+    /// The longest that a link can teach the detector to wait for phi 8, before
+    /// `acceptable_pause` is added. By default it is 15 s or 20 intervals, whichever is longer.
+    /// Lower finds a death on a bad link sooner, and raises more false alarms there. It never
+    /// makes the wait shorter than a new client's.
+    pub max_wait: Option<Duration>,
+    /// Whether a windowed model learns every gap, and ignores the declared interval once it has.
+    pub(crate) as_published: bool,
 }
 
 impl Default for Settings {
@@ -45,7 +50,8 @@ impl Default for Settings {
             window: 1000,
             min_std_deviation: Duration::from_millis(100),
             acceptable_pause: Duration::ZERO,
-            skip_outages: true,
+            max_wait: None,
+            as_published: false,
         }
     }
 }

@@ -85,6 +85,36 @@ fn a_lasting_slowdown_is_learnt() {
 }
 
 #[test]
+fn however_fast_a_client_has_beaten_its_deadlines_are_those_of_its_declared_interval() {
+    let drift = (300..1000).rev().flat_map(|gap| [gap; 20]).collect();
+    for settings in MODELS.map(of) {
+        let steady = trained(&settings, [1000; 2000]);
+        for fast in [vec![100; 25], vec![10; 5000], vec![700; 3000], Vec::clone(&drift)] {
+            let detector = trained(&settings, [1000; 2000].into_iter().chain(fast));
+            assert!(detector.expected_interval() >= SECOND);
+            for phi in [5.0, 8.0, 12.0].map(|phi| Phi::new(phi).unwrap()) {
+                assert!(
+                    detector.deadline(phi) >= steady.deadline(phi).mul_f64(0.99),
+                    "{settings:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn max_wait_moves_the_bound_but_never_below_a_new_client_s_wait() {
+    let stalling = || (0..40).flat_map(|_| [1000, 1000, 1000, 1000, 9000]);
+    let wait = |seconds: u32| {
+        let settings = Settings { max_wait: Some(seconds * SECOND), ..Settings::default() };
+        critical(&trained(&settings, stalling()))
+    };
+    assert_eq!(wait(12), 12 * SECOND);
+    assert!(wait(60) > 20 * SECOND);
+    assert!(wait(1) <= critical(&trained(&Settings::default(), [])) && wait(1) >= 6 * SECOND);
+}
+
+#[test]
 fn an_acceptable_pause_delays_every_deadline() {
     let patient = trained(&Settings { acceptable_pause: 3 * SECOND, ..normal() }, [1000; 20]);
     assert_eq!(critical(&patient), critical(&trained(&normal(), [1000; 20])) + 3 * SECOND);
@@ -204,6 +234,24 @@ proptest! {
             prop_assert!(detector.phi(deadline) >= threshold);
             let sooner = deadline.checked_sub(Duration::from_micros(1));
             prop_assert!(sooner.is_none_or(|sooner| detector.phi(sooner) < threshold));
+        }
+    }
+
+    #[test]
+    fn no_history_delays_phi_8_beyond_15_seconds_or_20_intervals(
+        model in prop::sample::select(&MODELS),
+        interval in 1_000..5_000_000u64,
+        outages in prop::collection::vec((2..200u32, any::<bool>(), 12..40usize), 0..30),
+    ) {
+        let interval = Duration::from_micros(interval);
+        let settings = Settings { acceptable_pause: SECOND, ..of(model) };
+        let mut detector = Detector::new(&settings, Some(interval));
+        for (length, is_numbered, beats_between) in outages {
+            detector.observe(length * interval, if is_numbered { (length - 1).into() } else { 0 });
+            for _ in 0..beats_between {
+                detector.observe(interval, 0);
+            }
+            prop_assert!(critical(&detector) <= (15 * SECOND).max(20 * interval) + SECOND);
         }
     }
 

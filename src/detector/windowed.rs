@@ -12,9 +12,10 @@
 use std::f64::consts::LN_10;
 
 use super::{
+    gap::ClassifiedGap,
     gaussian,
     outage::OutageFilter,
-    prior::{INTERVALS, Prior},
+    prior::{INTERVALS, Prior, clamp},
     saved::{Decoder, Encoder},
     settings::{Model, Settings},
     window::Window,
@@ -36,6 +37,7 @@ pub(super) struct Windowed {
     distribution: Distribution,
     window: Window,
     prior: Prior,
+    /// `None` if it runs as published: with no filter, and no floor at the declared interval.
     outages: Option<OutageFilter>,
 }
 
@@ -52,20 +54,25 @@ impl Windowed {
             distribution,
             window: Window::new(settings.window),
             prior,
-            outages: settings.skip_outages.then(OutageFilter::default),
+            outages: (!settings.as_published).then(OutageFilter::default),
         }
     }
 
-    pub(super) fn observe(&mut self, gap: f64) {
-        let mean = self.mean();
-        // Against a mere guess, no gap can be called an outage.
-        let unlikely = !self.is_guess() && self.phi(gap) >= UNLIKELY;
-        if let Some(outages) = &mut self.outages
-            && !outages.admits(gap, mean, unlikely)
-        {
-            return;
+    pub(super) fn untaught(&self, prior: Prior) -> Self {
+        Self {
+            distribution: self.distribution,
+            window: Window::new(self.window.capacity()),
+            prior,
+            outages: self.outages.as_ref().map(|_| OutageFilter::default()),
         }
-        self.window.push(gap as u64);
+    }
+
+    /// It takes its interval from its own window, and lost beats for one long gap.
+    pub(super) fn learn(&mut self, gap: ClassifiedGap, _rhythm: Prior) {
+        let unlikely = self.phi(gap.length) >= UNLIKELY;
+        if self.outages.as_mut().is_none_or(|outages| outages.admits(gap.kind, unlikely)) {
+            self.window.push(gap.length as u64);
+        }
     }
 
     pub(super) fn phi(&self, elapsed: f64) -> f64 {
@@ -89,14 +96,14 @@ impl Windowed {
     pub(super) fn mean(&self) -> f64 {
         let seen = self.window.mean();
         let mean = seen + (self.prior.interval - seen).max(0.0) * self.prior_weight();
-        mean.clamp(*INTERVALS.start(), *INTERVALS.end())
+        clamp(if self.outages.is_some() { mean.max(self.prior.declared) } else { mean })
     }
 
     pub(super) fn deviation(&self) -> f64 {
         let Distribution::Normal { min_deviation } = self.distribution else {
             return self.window.deviation();
         };
-        let spread = if self.prior.declared { 0.25 } else { 1.0 };
+        let spread = if self.prior.is_known { 0.25 } else { 1.0 };
         let assumed = self.mean() * spread * self.prior_weight();
         self.window.deviation().max(assumed).max(min_deviation)
     }
@@ -105,18 +112,17 @@ impl Windowed {
         self.window.len() as u64
     }
 
-    /// Whether the mean rests on nothing but a guess.
-    pub(super) fn is_guess(&self) -> bool {
-        !self.prior.declared && self.window.len() == 0
-    }
-
     pub(super) fn save(&self, out: &mut Encoder) {
-        out.count(self.samples());
         out.numbers([self.window.mean(), self.window.deviation()]);
     }
 
-    pub(super) fn restore(settings: &Settings, prior: Prior, saved: &mut Decoder) -> Option<Self> {
-        let count = usize::try_from(saved.count()?).ok()?;
+    pub(super) fn restore(
+        settings: &Settings,
+        prior: Prior,
+        samples: u64,
+        saved: &mut Decoder,
+    ) -> Option<Self> {
+        let count = usize::try_from(samples).ok()?;
         let mean = saved.number(0.0..=*INTERVALS.end())?;
         let deviation = saved.number(0.0..=*INTERVALS.end())?;
         let mut model = Self::new(settings, prior);

@@ -3,14 +3,14 @@
 use std::{
     ops::Range,
     sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use nix::time::{ClockId, clock_gettime};
 use parking_lot::Mutex;
 
 use super::excused_time::{ExcusedTime, Lease};
-use crate::monitor::{Moment, Now, micros};
+use crate::monitor::{Moment, Now, Time, micros};
 
 /// A clock that goes on while the machine is suspended, so that a suspension shows as a stall.
 #[cfg(target_os = "linux")]
@@ -23,8 +23,41 @@ const LONG_STALL: Duration = Duration::from_secs(1);
 /// How long it takes to read what has queued up in a stall.
 const BACKLOG_TIME: Duration = Duration::from_millis(100);
 
+/// Where real time comes from.
+#[derive(Clone, Debug)]
+pub(crate) enum TimeSource {
+    System,
+    /// The microseconds since the Unix epoch, which serve as the monotonic time too.
+    #[cfg(test)]
+    Fake(std::sync::Arc<AtomicU64>),
+}
+
+impl TimeSource {
+    fn real(&self) -> Moment {
+        match self {
+            Self::System => {
+                Moment::START + clock_gettime(SOURCE).expect("the system has this clock").into()
+            }
+            #[cfg(test)]
+            Self::Fake(micros) => Moment::from_micros(micros.load(SeqCst)),
+        }
+    }
+
+    fn wall(&self) -> SystemTime {
+        match self {
+            Self::System => SystemTime::now(),
+            #[cfg(test)]
+            Self::Fake(micros) => {
+                SystemTime::UNIX_EPOCH + Duration::from_micros(micros.load(SeqCst))
+            }
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Clock {
+    source: TimeSource,
+    started: Moment,
     /// The present [`Lease`], in microseconds.
     excused: AtomicU64,
     ceiling: AtomicU64,
@@ -41,9 +74,11 @@ struct Ticks {
 
 impl Clock {
     /// A clock whose counted time stands still until the first [`Self::renew`].
-    pub(super) fn new() -> Self {
-        let real = Self::real();
+    pub(super) fn new(source: TimeSource) -> Self {
+        let real = source.real();
         Self {
+            source,
+            started: real,
             excused: 0.into(),
             ceiling: real.as_micros().into(),
             is_behind: false.into(),
@@ -51,8 +86,16 @@ impl Clock {
         }
     }
 
-    pub(crate) fn real() -> Moment {
-        Moment::START + clock_gettime(SOURCE).expect("the system has this clock").into()
+    pub(crate) fn real(&self) -> Moment {
+        self.source.real()
+    }
+
+    pub(super) fn wall(&self) -> SystemTime {
+        self.source.wall()
+    }
+
+    pub(super) fn time(&self) -> Time {
+        Time { now: self.now(), wall: self.wall() }
     }
 
     pub(super) fn now(&self) -> Now {
@@ -60,16 +103,16 @@ impl Clock {
         // either does no harm.
         let ceiling = Moment::from_micros(self.ceiling.load(SeqCst));
         let excused = Duration::from_micros(self.excused.load(SeqCst));
-        Lease { excused, ceiling }.read(Self::real())
+        Lease { excused, ceiling }.read(self.real())
     }
 
     /// Lets counted time run until the stall watchdog's next tick.
-    pub(super) fn renew(&self, time: &ExcusedTime) {
+    pub(crate) fn renew(&self, time: &ExcusedTime) {
         let Lease { excused, ceiling } = time.lease();
         self.excused.store(micros(excused), SeqCst);
         self.ceiling.store(ceiling.as_micros(), SeqCst);
         self.is_behind.store(time.is_behind(), SeqCst);
-        let real = Self::real();
+        let real = self.real();
         let mut ticks = self.ticks.lock();
         if real.since(ticks.last) > LONG_STALL {
             ticks.long_stall = ticks.last..real;
@@ -88,6 +131,16 @@ impl Clock {
         } else {
             read.real
         }
+    }
+
+    pub(super) fn started(&self) -> Moment {
+        self.started
+    }
+
+    /// When the monitor began to listen: at its start, or after its last long stall.
+    pub(super) fn listening_since(&self, read: Now) -> Moment {
+        let Ticks { last, long_stall } = &*self.ticks.lock();
+        if read.real.since(*last) > LONG_STALL { read.real } else { long_stall.end }
     }
 
     /// Whether time is being excused at this moment.

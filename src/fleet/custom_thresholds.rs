@@ -11,7 +11,7 @@ use std::{
 use parking_lot::RwLock;
 
 use crate::{
-    monitor::{Change, ClientEvent, Ladder, Moment, ThresholdSetId},
+    monitor::{Change, ClientEvent, Ladder, LevelName, Moment, ThresholdSetId},
     store::Journal,
 };
 
@@ -74,9 +74,14 @@ impl CustomThresholds {
         sets.extract_if(.., is_abandoned).map(|set| set.id).collect()
     }
 
-    /// Gives a crossing to its own set, and a client's joining or removal to all.
+    /// Gives a crossing to its own set, and a client's joining, new labels or removal to all.
     pub(super) fn publish(&self, time: SystemTime, event: &ClientEvent) {
-        let for_all = matches!(event.change, Change::Joined | Change::Forgotten);
+        let mut event = event.clone();
+        if let Change::Relabelled { level: level @ LevelName::Raised(_), .. } = &mut event.change {
+            // New labels come with a beat, which clears every custom threshold.
+            *level = LevelName::Healthy;
+        }
+        let for_all = !matches!(event.change, Change::Level(_));
         for set in self.0.read().iter().filter(|set| for_all || event.thresholds == Some(set.id)) {
             set.journal.append(time, event.clone(), None);
         }

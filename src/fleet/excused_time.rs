@@ -49,7 +49,7 @@ impl Lease {
 }
 
 #[derive(Debug)]
-pub(super) struct ExcusedTime {
+pub(crate) struct ExcusedTime {
     lease: Lease,
     last_tick: Moment,
     settled_at: Moment,
@@ -59,7 +59,7 @@ pub(super) struct ExcusedTime {
 
 impl ExcusedTime {
     /// Lets time run on from `counted`.
-    pub(super) fn new(real: Moment, counted: Moment) -> Self {
+    pub(crate) fn new(real: Moment, counted: Moment) -> Self {
         Self {
             lease: Lease { excused: real.since(counted), ceiling: counted + TOLERANCE },
             last_tick: real,
@@ -71,7 +71,7 @@ impl ExcusedTime {
 
     /// Takes a tick, at which the threads that read beats were `saturated` or not. Gives the length
     /// of the stall that it ends, if any.
-    pub(super) fn handle_tick(&mut self, real: Moment, saturated: bool) -> Option<Duration> {
+    pub(crate) fn handle_tick(&mut self, real: Moment, saturated: bool) -> Option<Duration> {
         let gap = real.since(self.last_tick);
         self.last_tick = real;
         let stall = (gap > TOLERANCE).then_some(gap);

@@ -5,7 +5,7 @@
 //! levels, metrics, actions and silences like any other.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -14,8 +14,8 @@ use tokio::time::MissedTickBehavior;
 
 use super::Fleet;
 use crate::{
-    config::{Expectation, LiveConfig},
-    monitor::{Beat, Client, ClientId, InstanceId, Labels, Link},
+    config::{Config, Expectation, LiveConfig},
+    monitor::{Beat, Client, ClientId, ClientSource, InstanceId, Link, Time},
     task::blocking,
 };
 
@@ -33,46 +33,73 @@ pub(crate) trait SharedFleet: Send + Sync {
     fn total(&self, own: BTreeMap<String, u64>) -> BTreeMap<String, u64>;
 }
 
-pub(crate) async fn watch_expected_clients(
+pub(crate) struct ExpectedClients {
     fleet: Arc<Fleet>,
-    config: LiveConfig,
-    shared: Option<Arc<impl SharedFleet>>,
-) {
-    let link = Link::closed(None);
-    let is_held_here = |id: &ClientId| shared.as_ref().is_none_or(|shared| shared.is_held_here(id));
-    let mut applied = None;
-    let mut ticks = tokio::time::interval(PERIOD);
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
-        ticks.tick().await;
-        let expected = &config.get().expected;
-        if applied.as_ref() != Some(expected) {
-            applied = Some(expected.clone());
-            forget_unexpected(&fleet, expected.clone()).await;
+    shared: Option<Arc<dyn SharedFleet>>,
+    /// What the monitor's own beats for the counts come by.
+    link: Arc<Link>,
+    /// The config whose expectations the table has been cleared for.
+    applied: Option<Arc<Config>>,
+}
+
+impl ExpectedClients {
+    pub(crate) fn new(fleet: Arc<Fleet>, shared: Option<Arc<dyn SharedFleet>>) -> Self {
+        Self { fleet, shared, link: Link::closed(None), applied: None }
+    }
+
+    pub(crate) async fn run(mut self, config: LiveConfig) {
+        let mut ticks = tokio::time::interval(PERIOD);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            ticks.tick().await;
+            let config = config.get();
+            self = blocking(move || {
+                self.step(&config);
+                self
+            })
+            .await;
         }
-        for Expectation { id, labels, within, .. } in expected {
+    }
+
+    /// Call it once a second. It blocks.
+    pub(crate) fn step(&mut self, config: &Arc<Config>) {
+        let fleet = &self.fleet;
+        if self
+            .applied
+            .as_ref()
+            .is_none_or(|applied| applied.rules.expected != config.rules.expected)
+        {
+            forget_unexpected(fleet, &config.rules.expected);
+            self.applied = Some(config.clone());
+        }
+        let is_held_here = |id| self.shared.as_ref().is_none_or(|shared| shared.is_held_here(id));
+        for Expectation { id, labels, within, .. } in &config.expected {
             if is_held_here(id) {
                 let now = fleet.now();
-                fleet.update(id, |table| table.expect(now, id, labels, now.counted + *within));
+                fleet.update(id, |table| table.expect(now, id, labels, *within, fleet.grace()));
             }
         }
 
-        let counted: Vec<_> = expected.iter().filter(|one| one.at_least.is_some()).collect();
-        let selectors = counted.iter().map(|one| one.labels.clone()).collect();
+        let counted: Vec<_> = config.expected.iter().filter(|one| one.at_least.is_some()).collect();
         let ids = counted.iter().map(|one| one.id.as_str().to_owned());
-        let mut counts = ids.zip(count_up(fleet.clone(), selectors).await).collect();
-        if let Some(shared) = &shared {
+        let mut counts = ids.zip(count_up(fleet, &counted)).collect();
+        if let Some(shared) = &self.shared {
             counts = shared.total(counts);
         }
         for one in counted {
             if is_held_here(&one.id) && Some(counts[one.id.as_str()] as usize) >= one.at_least {
-                let _ = fleet.beat(fleet.now(), &beat_for_count(one, &link));
+                let Time { now, wall } = fleet.time();
+                let _ = fleet.beat(now, &beat_for_count(one, &self.link, wall));
             }
         }
     }
 }
 
-fn beat_for_count<'a>(expectation: &Expectation, link: &'a Arc<Link>) -> Beat<'a> {
+fn beat_for_count<'a>(
+    expectation: &Expectation,
+    link: &'a Arc<Link>,
+    wall_time: SystemTime,
+) -> Beat<'a> {
     Beat {
         client: expectation.id.clone(),
         sequence: 0,
@@ -82,8 +109,10 @@ fn beat_for_count<'a>(expectation: &Expectation, link: &'a Arc<Link>) -> Beat<'a
         pid: None,
         goodbye: false,
         link,
+        stream: link.id(),
         continues_stream: false,
-        wall_time: SystemTime::now(),
+        grace: None,
+        wall_time,
     }
 }
 
@@ -92,32 +121,27 @@ fn is_placeholder(client: &Client) -> bool {
     !client.has_beaten() || client.instance().is_some_and(|id| id.as_str() == COUNT_INSTANCE)
 }
 
-async fn forget_unexpected(fleet: &Arc<Fleet>, expected: Vec<Expectation>) {
-    let forgetting = fleet.update_all(move |table, now| {
+fn forget_unexpected(fleet: &Fleet, expected: &BTreeSet<ClientId>) {
+    fleet.update_shards(|table, now| {
         let placeholders = table.clients().filter(|client| is_placeholder(client)).map(Client::id);
-        let stale = placeholders.filter(|&id| expected.iter().all(|one| one.id != *id));
-        for id in stale.cloned().collect::<Vec<_>>() {
+        let stale: Vec<_> = placeholders.filter(|&id| !expected.contains(id)).cloned().collect();
+        for id in stale {
             table.forget(now.counted, &id);
         }
     });
-    forgetting.await;
 }
 
-/// How many of the healthy clients that are led here each of `selectors` matches.
-async fn count_up(fleet: Arc<Fleet>, selectors: Vec<Labels>) -> Vec<u64> {
-    let mut counts = vec![0; selectors.len()];
-    if selectors.is_empty() {
-        return counts;
-    }
-    blocking(move || {
+/// How many of the healthy clients that are led here each of the `counted` has.
+fn count_up(fleet: &Fleet, counted: &[&Expectation]) -> Vec<u64> {
+    let mut counts = vec![0; counted.len()];
+    if !counted.is_empty() {
         fleet.inspect_all(|client, _| {
             if client.is_up() && client.is_led_here() && !is_placeholder(client) {
-                for (count, selector) in counts.iter_mut().zip(&selectors) {
-                    *count += u64::from(client.labels().matches(selector));
+                for (count, expectation) in counts.iter_mut().zip(counted) {
+                    *count += u64::from(client.labels().matches(&expectation.labels));
                 }
             }
         });
-        counts
-    })
-    .await
+    }
+    counts
 }

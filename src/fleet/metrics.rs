@@ -33,7 +33,7 @@ pub(crate) fn register_level_metrics(rules: &Rules) {
 pub(super) fn count_event(event: &ClientEvent, now: Moment) {
     static LATENESS: LazyLock<Histogram> = LazyLock::new(|| histogram!(TRANSITION_LATENESS));
     match &event.change {
-        Change::Forgotten => counter!(FORGOTTEN).increment(1),
+        Change::Forgotten { .. } => counter!(FORGOTTEN).increment(1),
         Change::Level(transition) => {
             transitions_to(&transition.to).increment(1);
             if matches!(transition.to, LevelName::Raised(_)) {

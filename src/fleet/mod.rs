@@ -19,8 +19,11 @@ mod stall_watchdog;
 mod transition_log;
 
 pub(crate) use arrival_recorders::Arrival;
-pub(crate) use clock::Clock;
-pub(crate) use expected_clients::{SharedFleet, watch_expected_clients};
+#[cfg(test)]
+pub(crate) use clock::TimeSource;
+#[cfg(test)]
+pub(crate) use excused_time::ExcusedTime;
+pub(crate) use expected_clients::{ExpectedClients, SharedFleet};
 pub(crate) use level_timer::fire_timers;
 pub(crate) use listing::{Filter, MAX_PAGE_BYTES, list};
 pub(crate) use metrics::{register_level_metrics, register_metrics};

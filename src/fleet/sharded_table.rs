@@ -20,8 +20,9 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, broadcast};
 
 use super::{
-    Arrival, Clock,
+    Arrival,
     arrival_recorders::ArrivalRecorders,
+    clock::{Clock, TimeSource},
     custom_thresholds::{CustomThresholds, LINGER, TooManyThresholdSets},
     metrics,
     pending_confirmations::PendingConfirmations,
@@ -30,10 +31,10 @@ use super::{
 use crate::{
     config::Config,
     monitor::{
-        Ack, Beat, Change, Client, ClientEvent, ClientId, ClientTable, Conflict, Labels, Ladder,
-        Moment, Now, SavedClient,
+        Ack, Beat, Change, Client, ClientEvent, ClientId, ClientSource, ClientTable, Conflict,
+        Labels, Ladder, LevelName, Moment, Now, Restart, SavedClient, Time, micros,
     },
-    store::{Journal, LiveClients, Position, Store},
+    store::{Journal, LiveClients, Position, Store, StoreError},
     task::blocking,
 };
 
@@ -45,6 +46,10 @@ const MAX_SCANS: usize = 2;
 
 /// One beat in 2,000 should come at this phi or later, which is well short of any default level.
 const LATE_PHI: f64 = 3.3;
+
+/// From a sender that is no named relay, a beat that has waited no longer than this was held up by no
+/// outage.
+const ORDINARY_WAIT: Duration = Duration::from_millis(300);
 
 /// How long firing timers may keep a thread from reading beats.
 const TIME_SLICE: Duration = Duration::from_micros(500);
@@ -73,6 +78,8 @@ pub(crate) struct Fleet {
     hasher: RandomState,
     index: SortedIds,
     max_clients: AtomicUsize,
+    /// `server.grace`, in microseconds.
+    grace: AtomicU64,
     clock: Clock,
     /// When the level timer means to wake, and how to wake it sooner.
     alarm: AtomicU64,
@@ -107,6 +114,16 @@ impl Shard {
 /// Changing clients.
 impl Fleet {
     pub(crate) fn new(config: &Config, store: Arc<Store>) -> Self {
+        Self::with(config, store, TimeSource::System, SHARDS)
+    }
+
+    /// `shards` must be a power of two.
+    pub(crate) fn with(
+        config: &Config,
+        store: Arc<Store>,
+        time: TimeSource,
+        shards: usize,
+    ) -> Self {
         let shard = |_| Shard {
             table: Mutex::new(ClientTable::new(config.rules.clone())),
             timeout: Moment::NEVER.as_micros().into(),
@@ -116,11 +133,12 @@ impl Fleet {
         };
         store.set_history_limit(config.history);
         Self {
-            shards: (0..SHARDS).map(shard).collect(),
+            shards: (0..shards).map(shard).collect(),
             hasher: RandomState::new(),
             index: SortedIds::default(),
             max_clients: config.limits.clients.into(),
-            clock: Clock::new(),
+            grace: micros(config.grace).into(),
+            clock: Clock::new(time),
             alarm: AtomicU64::default(),
             wake: Notify::new(),
             scans: Arc::new(Semaphore::new(MAX_SCANS)),
@@ -132,14 +150,48 @@ impl Fleet {
         }
     }
 
-    /// Takes up new settings.
-    pub(crate) async fn configure(self: &Arc<Self>, config: Arc<Config>) {
-        self.scan(move |fleet| {
-            fleet.max_clients.store(config.limits.clients, Relaxed);
-            fleet.store.set_history_limit(config.history);
-            fleet.update_shards(|table, now| table.set_rules(now.counted, config.rules.clone()));
-        })
-        .await;
+    /// Takes up new settings. It blocks.
+    pub(crate) fn configure(&self, config: &Config) {
+        self.max_clients.store(config.limits.clients, Relaxed);
+        self.grace.store(micros(config.grace), Relaxed);
+        self.store.set_history_limit(config.history);
+        self.update_shards(|table, now| table.set_rules(now.counted, config.rules.clone()));
+    }
+
+    /// When a beat counts as having come, if it was `read` after waiting for `age` on its way. If a
+    /// named relay brought it, that relay has been heard without a break `since` then.
+    ///
+    /// A beat that an outage has held up shows that its client was cut off too. So its wait is
+    /// excused, and it gets a [`Beat::grace`].
+    pub(crate) fn backdate(
+        &self,
+        beat: &mut Beat<'_>,
+        read: Now,
+        age: Duration,
+        since: Option<Moment>,
+    ) -> Now {
+        let arrived = read - age;
+        let is_held_up = match since {
+            Some(since) => arrived.real < since,
+            None if age <= ORDINARY_WAIT || self.clock.listening_since(read) <= arrived.real => {
+                false
+            }
+            // Of a client that it had not met by then, the monitor can have missed nothing.
+            None => self.update(&beat.client, |table| {
+                let was_met =
+                    |client: &Client| self.clock.started() <= arrived.real || client.is_cut_off();
+                table.get(&beat.client).is_some_and(was_met)
+            }),
+        };
+        if !is_held_up {
+            return arrived;
+        }
+        beat.grace = Some(self.grace());
+        Now { counted: read.counted, ..arrived }
+    }
+
+    pub(crate) fn grace(&self) -> Duration {
+        Duration::from_micros(self.grace.load(Relaxed))
     }
 
     /// Takes a beat that `arrived` then. The caller reads the clock first, so that waiting for a
@@ -154,7 +206,8 @@ impl Fleet {
             let ack = table.handle_beat(arrived, beat)?;
             if !ack.ignored && !beat.goodbye {
                 self.recorders.record(arrived.counted, beat, table);
-                shard.beats.fetch_add(1, Relaxed);
+                // The lock keeps other writers out, so this need not pay for an atomic addition.
+                shard.beats.store(shard.beats.load(Relaxed) + 1, Relaxed);
                 if ack.phi.get() >= LATE_PHI {
                     shard.late_beats.fetch_add(1, Relaxed);
                 }
@@ -163,21 +216,25 @@ impl Fleet {
         })
     }
 
-    /// Takes back a client from the store.
-    pub(crate) fn restore(&self, saved: SavedClient, grace: Duration) {
-        let id = saved.id.clone();
-        let now = self.now();
-        self.index.insert(id.clone());
-        self.update(&id, |table| table.restore(now, saved, now.counted + grace));
+    /// Takes back the clients from the store. It blocks.
+    pub(crate) fn load(&self) -> Result<(), StoreError> {
+        self.store.load(self.clock.wall(), |saved, downtime| {
+            let id = saved.id.clone();
+            let restart = Restart { downtime, grace: self.grace() };
+            self.index.insert(id.clone());
+            self.update(&id, |table| table.restore(self.now(), saved, restart));
+        })
     }
 
-    /// Forgets a client. That goes into the history even if only other monitors had it.
-    pub(crate) fn forget(&self, id: ClientId, labels: Labels) {
+    /// Forgets a client that is at `level`. That goes into the history even if only other monitors
+    /// had it.
+    pub(crate) fn forget(&self, id: ClientId, labels: Labels, level: LevelName) {
         let shard = self.shard_of(&id);
         let now = self.now().counted;
         self.update_shard(shard, |table| {
             if !table.forget(now, &id) {
-                self.publish(shard, ClientEvent::new(id, labels, Change::Forgotten, now));
+                let change = Change::Forgotten { from: Some(level) };
+                self.publish(shard, ClientEvent::new(id, labels, change, now));
             }
         });
     }
@@ -190,7 +247,7 @@ impl Fleet {
             self.store.append(time, event.clone(), Some(origin));
             match &event.change {
                 Change::Level(transition) => table.follow(now, &event.client, transition),
-                Change::Forgotten => table.evict(now, &event.client),
+                Change::Forgotten { .. } => table.evict(now, &event.client),
                 _ => {}
             }
         });
@@ -201,7 +258,7 @@ impl Fleet {
         self.update_shard(self.shard_of(id), change)
     }
 
-    /// Changes every shard's table, one at a time, away from the threads that take beats.
+    /// Like [`Self::update_shards`], away from the threads that take beats.
     pub(crate) async fn update_all(
         self: &Arc<Self>,
         change: impl FnMut(&mut ClientTable, Now) + Send + 'static,
@@ -302,6 +359,11 @@ impl Fleet {
         self.store.journal.wait_for(position).await;
     }
 
+    /// Waits until the store knows of every beat that has ended a client's being overdue.
+    pub(crate) async fn wait_until_corrected(&self) {
+        self.store.flush().await;
+    }
+
     pub(super) fn ids_after(&self, after: Option<ClientId>) -> impl Iterator<Item = ClientId> {
         self.index.after(after)
     }
@@ -387,7 +449,7 @@ impl Fleet {
     }
 
     fn shard_of(&self, id: &ClientId) -> &Shard {
-        &self.shards[self.hasher.hash_one(id) as usize % SHARDS]
+        &self.shards[self.hasher.hash_one(id) as usize & (self.shards.len() - 1)]
     }
 
     fn read<T>(&self, shard: &Shard, look: impl FnOnce(&ClientTable, Now) -> T) -> T {
@@ -398,7 +460,8 @@ impl Fleet {
         })
     }
 
-    fn update_shards(&self, mut change: impl FnMut(&mut ClientTable, Now)) {
+    /// Changes every shard's table, one at a time. It blocks.
+    pub(crate) fn update_shards(&self, mut change: impl FnMut(&mut ClientTable, Now)) {
         for shard in &self.shards {
             self.update_shard(shard, |table| change(table, self.now()));
         }
@@ -424,11 +487,16 @@ impl Fleet {
     fn publish(&self, shard: &Shard, event: ClientEvent) {
         match event.change {
             Change::Joined | Change::Imported => self.index.insert(event.client.clone()),
-            Change::Forgotten | Change::Evicted => self.index.remove(&event.client),
+            Change::Forgotten { .. } | Change::Evicted => self.index.remove(&event.client),
             _ => {}
         }
         match event.change {
-            Change::Joined | Change::Level(_) | Change::Forgotten => self.append(shard, event),
+            Change::Joined
+            | Change::Level(_)
+            | Change::Relabelled { .. }
+            | Change::Forgotten { .. } => self.append(shard, event),
+            Change::Overdue => self.store.note_overdue(event.client),
+            Change::BeatsAgain => self.store.correct(event.client),
             Change::Updated => self.store.touch(event.client),
             Change::Imported | Change::Evicted => self.store.note_move(event.client),
             Change::Unconfirmed => self.confirmations.add_unconfirmed(event.client),
@@ -437,7 +505,7 @@ impl Fleet {
     }
 
     fn append(&self, shard: &Shard, event: ClientEvent) {
-        let time = SystemTime::now();
+        let time = self.clock.wall();
         self.thresholds.publish(time, &event);
         if event.thresholds.is_none() {
             metrics::count_event(&event, self.now().counted);
@@ -447,9 +515,23 @@ impl Fleet {
     }
 }
 
+impl ClientSource for Fleet {
+    fn time(&self) -> Time {
+        self.clock.time()
+    }
+
+    fn inspect_one(&self, id: &ClientId, look: &mut dyn FnMut(&Client, Now)) {
+        self.inspect(id, look);
+    }
+
+    fn inspect_each(&self, look: &mut dyn FnMut(&Client, Now)) {
+        self.inspect_all(look);
+    }
+}
+
 impl LiveClients for Fleet {
-    fn saved(&self, id: &ClientId) -> Option<SavedClient> {
-        self.inspect(id, Client::save)
+    fn to_store(&self, id: &ClientId, at_least: Duration) -> Option<SavedClient> {
+        self.update(id, |table| table.store(self.now(), id, at_least))
     }
 
     fn ids(&self, after: Option<&ClientId>, limit: usize) -> Vec<ClientId> {

@@ -8,7 +8,7 @@ use tokio::{
 };
 
 use super::{
-    Clock, Fleet,
+    Fleet,
     excused_time::{ExcusedTime, TICK},
     metrics,
     sharded_table::BeatCounts,
@@ -29,16 +29,16 @@ const SLOW_WRITE: Duration = Duration::from_secs(2);
 
 /// Runs on the threads that read beats, so that whatever holds those up holds this up too.
 pub(crate) async fn watch_for_stalls(fleet: Arc<Fleet>, store: Arc<Store>) {
-    let mut time = ExcusedTime::new(Clock::real(), fleet.now().counted);
-    let mut load = Load::new(Clock::real());
+    let mut time = ExcusedTime::new(fleet.clock().real(), fleet.now().counted);
+    let mut load = Load::new(fleet.clock().real());
     let mut transaction = None;
     let mut transaction_began = Moment::START;
     loop {
         fleet.clock().renew(&time);
-        let due = Clock::real() + TICK;
+        let due = fleet.clock().real() + TICK;
         sleep(TICK).await;
 
-        let real = Clock::real();
+        let real = fleet.clock().real();
         metrics::record_tick(real.since(due));
         if let Some(stall) = time.handle_tick(real, load.is_saturated(real, &fleet)) {
             metrics::count_stall();

@@ -33,7 +33,7 @@ fn log(Record { event, position: id, .. }: &Record) {
     let client = event.client.as_str();
     match &event.change {
         Change::Joined => tracing::debug!(client, "client joined"),
-        Change::Forgotten => tracing::debug!(client, "client forgotten"),
+        Change::Forgotten { .. } => tracing::debug!(client, "client forgotten"),
         Change::Level(change) => {
             let from = change.from.as_str();
             let to = change.to.as_str();

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{ClientId, InstanceId, Labels, LevelName, Link};
+use super::{ClientId, InstanceId, Labels, LevelName, Link, StreamId};
 use crate::detector::Phi;
 
 /// A heartbeat that has passed validation. What is `None` keeps the value that it last had.
@@ -20,8 +20,13 @@ pub(crate) struct Beat<'a> {
     pub(crate) pid: Option<u32>,
     pub(crate) goodbye: bool,
     pub(crate) link: &'a Arc<Link>,
-    /// Whether `link` is this client's own stream and has carried its beats before.
+    /// The stream that the client sent it on: that of `link`, unless a relay has passed it on.
+    pub(crate) stream: StreamId,
+    /// Whether that stream is this client's own and has carried its beats before.
     pub(crate) continues_stream: bool,
+    /// Set if an outage of the monitor or of a relay has held it up. The client was cut off by the
+    /// same outage, and has until its next beat plus this long to be heard again.
+    pub(crate) grace: Option<Duration>,
     /// For display only.
     pub(crate) wall_time: SystemTime,
 }
@@ -36,4 +41,13 @@ pub(crate) struct Ack {
     pub(crate) ignored: bool,
     /// The beat changed the level.
     pub(crate) changed: bool,
+    /// The store has the client as overdue. The answer must wait until that is put right.
+    pub(crate) corrects_store: bool,
+}
+
+impl Ack {
+    /// For a beat that counted, and changed nothing.
+    pub(crate) fn new(phi: Phi, level: LevelName) -> Self {
+        Self { phi, level, ignored: false, changed: false, corrects_store: false }
+    }
 }

@@ -11,12 +11,12 @@ use std::{
 
 use super::{
     Ack, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, InstanceId, Labels, Ladder,
-    LevelName, Link, Moment, Now, Policy, Retention, Rules, SavedClient, Transition,
+    Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient, StreamId, Transition,
     evidence::Evidence,
+    gap::{GapClassifier, Meaning},
     leadership::{Leadership, Permission},
     level_state::LevelState,
     ownership::{Ownership, Sender},
-    sequence::{Order, SequenceTracker},
 };
 use crate::detector::{Detector, Phi};
 
@@ -31,11 +31,15 @@ pub(crate) struct Client {
     id: ClientId,
     labels: Labels,
     evidence: Evidence,
-    sequence: SequenceTracker,
+    gaps: GapClassifier,
     ownership: Ownership,
     level: LevelState,
     leadership: Leadership,
     departed: bool,
+    /// Whether [`Change::Overdue`] has been emitted, since the last beat or grace.
+    is_reported_overdue: bool,
+    /// Whether the store has it as overdue.
+    is_stored_overdue: bool,
     restarts: u32,
     /// `None` if it has never beaten.
     last_beat_time: Option<SystemTime>,
@@ -56,18 +60,22 @@ impl Client {
             id: beat.client.clone(),
             evidence: Evidence::new(now, rules.policy_for(&labels).clone(), beat.interval),
             labels,
-            sequence: SequenceTracker::new(now.counted, beat.sequence),
-            ownership: Ownership::held_by(beat.instance.clone(), beat.pid, beat.link.clone()),
+            gaps: GapClassifier::new(now.counted, beat.sequence),
+            ownership: Ownership::held_by(beat),
             level: LevelState::default(),
             leadership: Leadership::at_first_beat(assignment),
             departed: beat.goodbye,
+            is_reported_overdue: false,
+            is_stored_overdue: false,
             restarts: 0,
             last_beat_time: Some(beat.wall_time),
         };
         events.push(client.join_event(now.counted));
         client.emit_transition(now.counted, LevelName::Healthy, Phi::ZERO, events);
-        let ack =
-            Ack { phi: Phi::ZERO, level: client.level(), ignored: false, changed: beat.goodbye };
+        if let Some(grace) = beat.grace {
+            client.grant_grace(now.counted, now.counted + client.expected_interval() + grace);
+        }
+        let ack = Ack { changed: beat.goodbye, ..Ack::new(Phi::ZERO, client.level()) };
         (client, ack)
     }
 
@@ -76,6 +84,8 @@ impl Client {
             id: self.id.clone(),
             labels: self.labels.clone(),
             level: self.level(),
+            level_fingerprint: self.level_fingerprint(),
+            has_beaten_again: self.level.has_beaten_again(),
             serial: self.level.serial,
             instance: self.ownership.instance.clone(),
             pid: self.ownership.pid,
@@ -86,39 +96,58 @@ impl Client {
             age: self.evidence.last_beat.age(now),
             silence: self.since_last_beat(now.counted),
             pause: self.evidence.last_beat.pause(now.counted),
+            grace: self.evidence.last_beat.grace_left(now.counted),
+            has_lost_beat: self.evidence.last_beat.has_lost_beat(),
+            is_overdue: self.is_overdue(now.counted),
+            is_last_beat_certain: self.evidence.last_beat.is_certain(),
             last_beat_time: self.last_beat_time,
             restarts: self.restarts,
             flaps: self.level.flaps,
         }
     }
 
-    /// A level that the rules no longer have becomes the highest that the time since the last beat
-    /// has earned, and at least the first, so that a change of rules revives nobody.
+    /// Like [`Self::save`], for the store. If it is saved as overdue, its next beat says so. At the
+    /// monitor's stop no more beats come, so it is also saved as that if it has waited `at_least`.
+    pub(super) fn store(&mut self, now: Now, at_least: Duration) -> SavedClient {
+        let mut saved = self.save(now);
+        saved.is_overdue |= saved.silence >= at_least;
+        self.is_stored_overdue |= saved.is_overdue;
+        saved
+    }
+
     pub(super) fn restore(
         now: Now,
         saved: SavedClient,
         rules: &Rules,
         assignment: Option<Assignment>,
+        events: &mut Vec<ClientEvent>,
     ) -> Self {
-        let policy = rules.policy_for(&saved.labels);
-        let evidence = Evidence::restore(now, policy.clone(), &saved);
-        let earned = || evidence.rank_reached(&policy.ladder, saved.silence).max(1);
-        let rank = match &saved.level {
-            LevelName::Healthy | LevelName::Departed => 0,
-            raised => policy.ladder.rank_of(raised).unwrap_or_else(earned),
-        };
-        Self {
+        let evidence = Evidence::restore(now, rules.policy_for(&saved.labels).clone(), &saved);
+        let mut level = LevelState::restore(saved.serial, saved.flaps, saved.has_beaten_again);
+        level.change_ladder(now.counted, &saved.level, saved.level_fingerprint, &[], &evidence);
+        let mut client = Self {
             id: saved.id,
             labels: saved.labels,
             evidence,
-            sequence: SequenceTracker::new(now.counted, 0),
-            ownership: Ownership::held_by(saved.instance, saved.pid, Link::closed(saved.peer)),
-            level: LevelState::restore(rank, saved.serial, saved.flaps),
+            gaps: GapClassifier::new(now.counted, 0),
+            ownership: Ownership::new(saved.instance, saved.pid, Link::closed(saved.peer)),
+            level,
+            leadership: Leadership::at_level(assignment, saved.level.clone()),
             departed: saved.level == LevelName::Departed,
-            leadership: Leadership::at_level(assignment, saved.level),
+            is_reported_overdue: false,
+            is_stored_overdue: saved.is_overdue,
             restarts: saved.restarts,
             last_beat_time: saved.last_beat_time,
-        }
+        };
+        client.emit_transition(now.counted, saved.level, client.phi(now.counted), events);
+        client
+    }
+
+    /// Gives it time to reconnect, and to make up for a beat that found the monitor down.
+    pub(super) fn handle_restart(&mut self, now: Now, restart: Restart) {
+        let interval = self.expected_interval();
+        let until = self.evidence.last_beat.handle_restart(now, restart, interval);
+        self.grant_grace(now.counted, until);
     }
 }
 
@@ -133,95 +162,93 @@ impl Client {
     ) -> Result<Ack, Box<Conflict>> {
         let now = arrived.counted;
         let before = self.level();
-        if self.evidence.last_beat.is_after(arrived) && !beat.goodbye {
-            return Ok(Ack { phi: Phi::ZERO, level: before, ignored: true, changed: false });
+        if self.has_beaten() && self.evidence.last_beat.is_after(arrived) && !beat.goodbye {
+            return Ok(Ack { ignored: true, ..Ack::new(Phi::ZERO, before) });
         }
-        let is_beating = || !self.departed && !self.evidence.is_overdue(now);
-        let sender = self.ownership.claim(beat, is_beating)?;
-        let gap = self.since_last_beat(now);
-        let phi = self.phi(now);
-        let declared = self.evidence.declared_interval();
+        let sender = self.ownership.claim(now, beat, (!self.departed).then_some(&self.evidence))?;
+        let gap = self.gaps.classify(arrived, beat, sender, self.departed, &mut self.evidence);
+        if gap.meaning == Meaning::Ignored {
+            return Ok(Ack { ignored: true, ..Ack::new(gap.phi, before) });
+        }
 
-        let order = self.order_of(arrived, beat, sender);
-        if order != Order::Ignored {
-            self.level.handle_gap(gap, &self.evidence);
+        self.level.handle_gap(&gap, &self.evidence);
+        match gap.meaning {
+            Meaning::Measured(gap) => self.evidence.learn(gap),
+            Meaning::FreshStart(declared) => self.evidence.start_over(declared),
+            Meaning::SlowerPace(pace) => self.evidence.slow_down(pace),
+            Meaning::Unmeasured | Meaning::Ignored => {}
         }
-        match order {
-            _ if beat.goodbye => self.evidence.hear(arrived),
-            Order::Ignored => return Ok(Ack { phi, level: before, ignored: true, changed: false }),
-            Order::Next { lost } if !self.departed => self.evidence.learn(arrived, lost),
-            Order::Next { .. } | Order::Resumed => self.evidence.hear(arrived),
-            Order::Slowed(pace) => {
-                self.evidence.hear(arrived);
-                self.evidence.expect(Some(pace));
-            }
+        self.evidence.hear(arrived);
+        if sender == Sender::Restarted && self.has_beaten() {
+            self.restarts = self.restarts.saturating_add(1);
         }
         self.last_beat_time = Some(beat.wall_time);
-        self.departed = beat.goodbye;
-        let new_labels = beat.labels.as_ref().filter(|labels| **labels != self.labels);
-        if let Some(labels) = new_labels {
-            self.set_labels(labels.clone(), rules);
+        let has_new_labels = beat.labels.as_ref().is_some_and(|labels| *labels != self.labels);
+        if let Some(labels) = beat.labels.as_ref().filter(|_| has_new_labels) {
+            self.set_labels(now, labels.clone(), rules, events);
         }
+        self.departed = beat.goodbye;
         if self.departed {
             self.level.move_to(0);
         } else {
-            self.level.handle_beat(now, gap, phi, &self.evidence);
+            self.level.handle_beat(now, &gap, &self.evidence);
         }
-        let changed = self.emit_transition(now, before, phi, events);
+        if let Some(grace) = beat.grace {
+            self.grant_grace(now, now + self.expected_interval() + grace);
+        }
+
+        let changed = self.emit_transition(now, before, gap.phi, events);
         if let Some(announced) = self.leadership.handle_beat() {
             self.emit_transition(now, announced, self.phi(now), events);
         } else if self.disputes_level() {
             events.push(self.event(now, Change::Disputed));
         }
-
-        let new_interval = match self.evidence.declared_interval() {
-            None => self.detector().samples() == RHYTHM_KNOWN,
-            interval => interval != declared,
-        };
-        if new_labels.is_some() || new_interval || sender == Sender::Restarted {
+        let has_learnt_interval =
+            self.declared_interval().is_none() && self.detector().samples() == RHYTHM_KNOWN;
+        if has_new_labels || has_learnt_interval || matches!(gap.meaning, Meaning::FreshStart(_)) {
             events.push(self.event(now, Change::Updated));
         }
-        Ok(Ack { phi, level: self.level(), ignored: false, changed })
+        let corrects_store = self.end_overdue(now, events);
+        Ok(Ack { changed, corrects_store, ..Ack::new(gap.phi, self.level()) })
     }
 
-    /// Decides what a beat's timing is worth, and starts afresh where the past no longer applies.
-    fn order_of(&mut self, arrived: Now, beat: &Beat<'_>, sender: Sender) -> Order {
-        let now = arrived.counted;
-        let declared = self.evidence.declared_interval();
-        if sender == Sender::Restarted {
-            self.restarts = self.restarts.saturating_add(self.has_beaten().into());
-            self.sequence = SequenceTracker::new(now, beat.sequence);
-            self.evidence.start_over(beat.interval.or(declared));
-            return Order::Resumed;
+    /// Takes note of a later beat, and says whether the store must hear of it.
+    fn end_overdue(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> bool {
+        self.is_reported_overdue = false;
+        let was_stored = std::mem::take(&mut self.is_stored_overdue);
+        if was_stored {
+            events.push(self.event(now, Change::BeatsAgain));
         }
-
-        // A process that restarts without a new instance id gives itself away by counting anew.
-        let highest = self.sequence.highest();
-        let counts_anew = match sender {
-            Sender::Unnamed => (1..=highest).contains(&beat.sequence),
-            _ => (1..highest).contains(&beat.sequence) && self.evidence.is_overdue(now),
-        };
-        let witnessed = self.evidence.last_beat.is_gap_witnessed(arrived);
-        let order = if counts_anew {
-            self.sequence = SequenceTracker::new(now, beat.sequence);
-            if witnessed { Order::Next { lost: 0 } } else { Order::Resumed }
-        } else if !witnessed {
-            self.sequence.resume(now, beat.sequence)
-        } else {
-            let learnt = self.expected_interval();
-            self.sequence.place(now, beat.sequence, declared.map(|pace| pace.max(learnt)))
-        };
-
-        if order != Order::Ignored && beat.interval.is_some() && beat.interval != declared {
-            self.sequence = SequenceTracker::new(now, beat.sequence);
-            self.evidence.start_over(beat.interval);
-            return Order::Resumed;
-        }
-        order
+        was_stored
     }
 
-    /// Enters the levels that are due. Says when the next one is, unless there is none left.
-    pub(super) fn advance(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> Option<Moment> {
+    pub(super) fn end_stream(&mut self, stream: StreamId) {
+        self.ownership.end_stream(stream);
+    }
+
+    /// Does what is due by `now`, and says when it must be called again. If that is not after `now`,
+    /// the client's retention is over.
+    pub(super) fn advance(
+        &mut self,
+        now: Moment,
+        rules: &Rules,
+        events: &mut Vec<ClientEvent>,
+    ) -> Moment {
+        let mut next = self.enter_due_levels(now, events).unwrap_or_else(|| self.expires_at(rules));
+        if !self.is_reported_overdue && self.is_led_here() {
+            let overdue = if self.is_cut_off() { now } else { self.evidence.overdue_at() };
+            if overdue <= now {
+                self.is_reported_overdue = true;
+                events.push(self.event(now, Change::Overdue));
+            } else {
+                next = next.min(overdue);
+            }
+        }
+        next
+    }
+
+    /// Says when the next level is due, unless there is none left.
+    fn enter_due_levels(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> Option<Moment> {
         while self.is_led_here() {
             let due = self.due_at(&self.policy().ladder, self.rank() + 1)?;
             if due > now {
@@ -241,35 +268,79 @@ impl Client {
         None
     }
 
+    /// Gives it until `until` to come back another way, and to make up for a beat that is lost by then.
+    pub(super) fn handle_lost_link(&mut self, now: Moment, until: Moment) {
+        let interval = self.expected_interval();
+        let until = self.evidence.last_beat.handle_lost_link(now, until, interval);
+        self.grant_grace(now, until);
+    }
+
+    /// Has a grace that would last for longer end at `until`.
+    pub(super) fn shorten_grace(
+        &mut self,
+        now: Moment,
+        until: Moment,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        if self.evidence.last_beat.grace_left(now) > Some(until.since(now)) {
+            self.evidence.last_beat.shorten_grace(now, until);
+            events.push(self.event(now, Change::Updated));
+        }
+    }
+
     /// Keeps it from its next level until `until`, since its beats may have no way to arrive. It
     /// gets this once between two beats.
     pub(super) fn grant_grace(&mut self, now: Moment, until: Moment) {
-        let next = self.deadline(self.rank() + 1).filter(|_| !self.departed);
-        self.evidence.last_beat.grant_grace(now, next.unwrap_or(Duration::MAX), until);
+        let next_rank = if self.is_recovering(now) { 1 } else { self.rank() + 1 };
+        let limit = self.deadline(next_rank).filter(|_| !self.departed);
+        if self.evidence.last_beat.grant_grace(now, limit, until) {
+            self.is_reported_overdue = false;
+        }
     }
 
-    pub(super) fn handle_rules(
+    /// Comes under new `rules`, or gets new `labels` from someone other than itself.
+    pub(super) fn reconfigure(
         &mut self,
         now: Moment,
+        labels: Option<&Labels>,
         rules: &Rules,
         events: &mut Vec<ClientEvent>,
     ) {
         let before = self.level();
-        self.choose_policy(rules);
+        if let Some(labels) = labels.filter(|labels| **labels != self.labels) {
+            self.set_labels(now, labels.clone(), rules, events);
+            events.push(self.event(now, Change::Updated));
+        } else {
+            self.choose_policy(now, rules);
+        }
         self.emit_transition(now, before, self.phi(now), events);
     }
 
-    fn set_labels(&mut self, labels: Labels, rules: &Rules) {
-        self.labels = labels;
-        self.choose_policy(rules);
+    fn set_labels(
+        &mut self,
+        now: Moment,
+        labels: Labels,
+        rules: &Rules,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        let previous = std::mem::replace(&mut self.labels, labels);
+        if self.is_led_here() {
+            events.push(self.event(now, Change::Relabelled { previous, level: self.level() }));
+        }
+        self.choose_policy(now, rules);
     }
 
-    /// Keeps the level of the same name, or else the nearest rank.
-    fn choose_policy(&mut self, rules: &Rules) {
-        let policy = rules.policy_for(&self.labels);
-        let nearest = self.rank().min(policy.ladder.top());
-        self.level.move_to(policy.ladder.rank_of(&self.level()).unwrap_or(nearest));
-        self.evidence.set_policy(policy.clone());
+    fn choose_policy(&mut self, now: Moment, rules: &Rules) {
+        let level = self.level();
+        let fingerprint = self.level_fingerprint();
+        let old = self.policy().clone();
+        self.evidence.set_policy(rules.policy_for(&self.labels).clone());
+        let entered = &old.ladder.levels()[..self.rank()];
+        self.level.change_ladder(now, &level, fingerprint, entered, &self.evidence);
+    }
+
+    fn level_fingerprint(&self) -> Option<u64> {
+        self.policy().ladder.at(self.rank()).map(Level::fingerprint)
     }
 
     /// Emits a transition if this table leads and the level is no longer `from`, and says so.
@@ -311,10 +382,10 @@ impl Client {
     }
 
     /// Takes a level that was announced elsewhere, unless it is old news.
-    pub(super) fn follow(&mut self, level: &LevelName, serial: u32) {
+    pub(super) fn follow(&mut self, now: Moment, level: &LevelName, serial: u32) {
         if serial >= self.level.serial {
             self.level.serial = serial;
-            self.set_level(level);
+            self.set_level(now, level);
             self.leadership.handle_announcement(self.level());
         }
     }
@@ -340,7 +411,7 @@ impl Client {
     ) {
         let has_later_level = other.serial > self.level.serial;
         if has_later_level {
-            self.follow(&other.level, other.serial);
+            self.follow(now.counted, &other.level, other.serial);
         }
         let skew = MAX_SKEW.min(self.expected_interval() / 2);
         let is_fresher = other.last_beat_time.is_some()
@@ -350,15 +421,16 @@ impl Client {
 
         let has_other_labels = other.labels != self.labels && !other.labels.is_empty();
         if has_other_labels && (is_fresher || self.labels.is_empty()) {
-            self.set_labels(other.labels.clone(), rules);
+            self.set_labels(now.counted, other.labels.clone(), rules, events);
         }
         let theirs = Evidence::restore(now, self.policy().clone(), other);
         if is_fresher {
             self.evidence = theirs;
             self.last_beat_time = other.last_beat_time;
+            self.end_overdue(now.counted, events);
             let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
             if other.serial == self.level.serial && is_lower {
-                self.set_level(&other.level);
+                self.set_level(now.counted, &other.level);
             }
         } else {
             self.merge_older_evidence(now, other, theirs, skew);
@@ -393,9 +465,8 @@ impl Client {
         self.evidence.last_beat = last_beat;
     }
 
-    fn set_level(&mut self, level: &LevelName) {
-        let unknown = if matches!(level, LevelName::Raised(_)) { self.rank().max(1) } else { 0 };
-        self.level.move_to(self.policy().ladder.rank_of(level).unwrap_or(unknown));
+    fn set_level(&mut self, now: Moment, level: &LevelName) {
+        self.level.change_ladder(now, level, None, &[], &self.evidence);
         self.departed = *level == LevelName::Departed;
     }
 
@@ -478,6 +549,25 @@ impl Client {
         self.has_beaten() && !self.departed && self.rank() == 0
     }
 
+    /// Whether its level is raised, but it has beaten since and has not been missed again.
+    pub(crate) fn is_recovering(&self, now: Moment) -> bool {
+        self.level.has_beaten_again()
+            && self.deadline(1).is_some_and(|first| self.since_last_beat(now) < first)
+    }
+
+    /// Whether the time since its last beat says more than that the next is yet to come.
+    pub(crate) fn is_overdue(&self, now: Moment) -> bool {
+        self.departed
+            || self.is_cut_off()
+            || self.evidence.is_overdue(now)
+            || (self.rank() > 0 && !self.is_recovering(now))
+    }
+
+    /// Whether its way to the monitor has been cut since its last beat.
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.evidence.last_beat.is_interrupted()
+    }
+
     pub(crate) fn is_in_grace(&self, now: Moment) -> bool {
         !self.evidence.last_beat.pause(now).is_zero()
     }
@@ -490,15 +580,18 @@ impl Client {
     /// When it reaches `rank` of `ladder`, if no beat comes.
     pub(super) fn due_at(&self, ladder: &Ladder, rank: usize) -> Option<Moment> {
         let deadline = self.evidence.deadline(ladder, rank).filter(|_| !self.departed)?;
-        Some(self.evidence.last_beat.moment_of(deadline))
+        Some(self.evidence.last_beat.due_at(deadline))
     }
 
     /// When it is forgotten, if no beat comes.
-    pub(super) fn expires_at(&self, retention: Retention) -> Moment {
+    fn expires_at(&self, rules: &Rules) -> Moment {
         let ladder = &self.policy().ladder;
-        match self.due_at(ladder, ladder.top()) {
-            Some(death) => death + retention.dead,
-            None => self.evidence.last_beat.moment_of(retention.departed),
+        match self.deadline(ladder.top()) {
+            _ if self.departed => self.evidence.last_beat.moment_of(rules.retention.departed),
+            Some(death) if !rules.expected.contains(&self.id) => {
+                self.evidence.last_beat.moment_of(death) + rules.retention.dead
+            }
+            _ => Moment::NEVER,
         }
     }
 
@@ -524,7 +617,7 @@ impl Client {
     }
 
     pub(super) fn loss(&self) -> f64 {
-        self.sequence.loss()
+        self.gaps.loss()
     }
 
     pub(super) fn last_beat_time(&self) -> Option<SystemTime> {

@@ -1,6 +1,6 @@
 //! What the monitor tells the world.
 
-use super::{ClientId, Labels, LevelName, Moment};
+use super::{ClientId, FORGOTTEN, Labels, LevelName, Moment};
 use crate::detector::Phi;
 
 /// Something that happened to a client.
@@ -26,14 +26,26 @@ impl ClientEvent {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ThresholdSetId(pub(crate) u64);
 
-/// The first three go into the history. The rest are only for whoever runs the table.
+/// The first four go into the journal. The rest are only for whoever runs the table.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Change {
     /// Heard from for the first time.
     Joined,
     Level(Transition),
-    Forgotten,
-    /// Something else that is worth saving has changed, such as its labels.
+    /// It has new labels, which are the event's. Any change of level that they bring comes next.
+    Relabelled {
+        previous: Labels,
+        level: LevelName,
+    },
+    /// Removed while it was at this level, if that is known.
+    Forgotten {
+        from: Option<LevelName>,
+    },
+    /// It has stopped being sure to beat on time, so the time since its last beat is worth saving.
+    Overdue,
+    /// It was saved as overdue, and no longer is.
+    BeatsAgain,
+    /// Something else that is worth saving has changed, such as its interval.
     Updated,
     /// It was put in this table, though it joined elsewhere.
     Imported,
@@ -43,6 +55,29 @@ pub(crate) enum Change {
     Unconfirmed,
     /// Its beats have taken it to another level than the one that was announced elsewhere.
     Disputed,
+}
+
+impl Change {
+    /// How it reads in the history, where a removal is a transition to [`FORGOTTEN`].
+    pub(crate) fn history_entry(&self) -> Option<HistoryEntry<'_>> {
+        match self {
+            Self::Level(Transition { from, to, phi, .. }) => {
+                Some(HistoryEntry { from: from.as_str(), to: to.as_str(), phi: *phi })
+            }
+            Self::Forgotten { from } => {
+                let from = from.as_ref().map_or("", LevelName::as_str);
+                Some(HistoryEntry { from, to: FORGOTTEN, phi: Phi::ZERO })
+            }
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HistoryEntry<'a> {
+    pub(crate) from: &'a str,
+    pub(crate) to: &'a str,
+    pub(crate) phi: Phi,
 }
 
 /// A change of level.

@@ -3,14 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{Ladder, Moment, Now, Policy, SavedClient, last_beat::LastBeat};
-use crate::detector::{Detector, Phi};
+use crate::detector::{ClassifiedGap, Detector, Phi};
 
-/// Beats closer together than the expected interval over this are a burst, and prove no more
-/// than one beat would.
-const BURST_DIVISOR: u32 = 2;
-
-/// After this many expected intervals a client is no longer taken to be beating.
+/// A client is no longer taken to be beating after this many expected intervals or, if that comes
+/// sooner, once its beat is late by a tenth of an interval plus this long.
 const OVERDUE_INTERVALS: u32 = 3;
+const OVERDUE_MARGIN: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub(super) struct Evidence {
@@ -33,25 +31,27 @@ impl Evidence {
         }
     }
 
-    /// What `saved` describes. A rhythm that cannot be read is learnt anew.
+    /// What `saved` describes.
     pub(super) fn restore(now: Now, policy: Arc<Policy>, saved: &SavedClient) -> Self {
-        let detector = Detector::restore(&policy.detector, saved.interval, &saved.rhythm);
         Self {
-            detector: detector.unwrap_or_else(|| Detector::new(&policy.detector, saved.interval)),
+            detector: restore_detector(&policy, saved.interval, &saved.rhythm),
             declared_interval: saved.interval,
-            last_beat: LastBeat::restore(now, saved.age, saved.silence, saved.pause),
+            last_beat: LastBeat::restore(now, saved),
             confidence: saved.confidence,
             policy,
         }
     }
 
-    /// Takes a beat, and lets the detector learn from the gap that it ends.
-    pub(super) fn learn(&mut self, now: Now, lost: u64) {
-        self.detector.observe(self.last_beat.elapsed(now.counted), lost);
-        self.hear(now);
+    /// What a true gap between two beats means by the client's rhythm. Follow it with [`Self::learn`].
+    pub(super) fn classify(&mut self, gap: Duration, lost: u64) -> ClassifiedGap {
+        self.detector.classify(gap, lost)
     }
 
-    /// Takes a beat whose gap says nothing about the client's rhythm.
+    pub(super) fn learn(&mut self, gap: ClassifiedGap) {
+        self.detector.learn(gap);
+    }
+
+    /// Takes a beat that counts.
     pub(super) fn hear(&mut self, now: Now) {
         let gap = self.last_beat.elapsed(now.counted);
         self.confidence = self.policy.confidence.after_beat(self.confidence, gap);
@@ -61,21 +61,21 @@ impl Evidence {
     /// Forgets the learnt rhythm, in favour of a newly `declared` one.
     pub(super) fn start_over(&mut self, declared: Option<Duration>) {
         self.declared_interval = declared;
-        self.expect(declared);
+        self.detector = Detector::new(&self.policy.detector, declared);
     }
 
-    /// Forgets the learnt rhythm, and expects beats at `interval`.
-    pub(super) fn expect(&mut self, interval: Option<Duration>) {
-        self.detector = Detector::new(&self.policy.detector, interval);
+    /// Forgets the learnt rhythm, and expects beats at `pace`.
+    pub(super) fn slow_down(&mut self, pace: Duration) {
+        self.detector.start_over(pace);
     }
 
-    /// Moves to another policy. Other detector settings begin from the interval learnt so far.
+    /// Moves to another policy. Its detector keeps what it can use of what has been learnt.
     pub(super) fn set_policy(&mut self, policy: Arc<Policy>) {
-        let previous = std::mem::replace(&mut self.policy, policy);
-        if previous.detector != self.policy.detector {
-            let learnt = (self.detector.samples() > 0).then(|| self.detector.expected_interval());
-            self.expect(learnt.or(self.declared_interval));
+        if policy.detector != self.policy.detector {
+            let learnt = self.detector.save();
+            self.detector = restore_detector(&policy, self.declared_interval, &learnt);
         }
+        self.policy = policy;
     }
 
     pub(super) fn policy(&self) -> &Arc<Policy> {
@@ -94,13 +94,15 @@ impl Evidence {
         self.detector.phi(self.last_beat.elapsed(now))
     }
 
-    pub(super) fn is_overdue(&self, now: Moment) -> bool {
-        let limit = self.detector.expected_interval().saturating_mul(OVERDUE_INTERVALS);
-        self.last_beat.elapsed(now) > limit
+    /// When it is no longer taken to be beating, if no beat comes.
+    pub(super) fn overdue_at(&self) -> Moment {
+        let interval = self.detector.expected_interval();
+        let late = interval.saturating_add(interval / 10 + OVERDUE_MARGIN);
+        self.last_beat.moment_of(interval.saturating_mul(OVERDUE_INTERVALS).min(late))
     }
 
-    pub(super) fn is_burst(&self, spacing: Duration) -> bool {
-        spacing < self.detector.expected_interval() / BURST_DIVISOR
+    pub(super) fn is_overdue(&self, now: Moment) -> bool {
+        now >= self.overdue_at()
     }
 
     pub(super) fn confidence(&self, now: Moment) -> f64 {
@@ -114,6 +116,16 @@ impl Evidence {
     /// How long after the last beat `rank` of `ladder` is entered; never above the top. Since levels
     /// are entered in order, a higher level that falls due first takes the lower ones with it.
     pub(super) fn deadline(&self, ladder: &Ladder, rank: usize) -> Option<Duration> {
+        self.deadline_by(&self.detector, ladder, rank)
+    }
+
+    /// How much later that is than for a new client with the same interval.
+    pub(super) fn learnt_tolerance(&self, ladder: &Ladder, rank: usize) -> Duration {
+        let untaught = self.deadline_by(&self.detector.untaught(), ladder, rank);
+        self.deadline(ladder, rank).unwrap_or_default().saturating_sub(untaught.unwrap_or_default())
+    }
+
+    fn deadline_by(&self, detector: &Detector, ladder: &Ladder, rank: usize) -> Option<Duration> {
         let mut earliest = None;
         // Phis rise along the ladder, so a higher one can only come first by a shorter hold.
         // That spares most beats all inversions but one.
@@ -122,7 +134,7 @@ impl Evidence {
             let mut trigger = level.silence;
             if let Some(phi) = level.phi.filter(|_| level.hold < least_hold) {
                 least_hold = level.hold;
-                trigger = sooner(trigger, self.detector.deadline(phi));
+                trigger = sooner(trigger, detector.deadline(phi));
             }
             if let Some(floor) = level.confidence {
                 trigger = sooner(trigger, self.policy.confidence.deadline(self.confidence, floor));
@@ -140,6 +152,12 @@ impl Evidence {
             |&rank: &usize| self.deadline(ladder, rank).is_some_and(|at| at <= elapsed);
         (1..).take_while(is_reached).count()
     }
+}
+
+/// A rhythm that cannot be read is learnt anew.
+fn restore_detector(policy: &Policy, declared: Option<Duration>, rhythm: &[u8]) -> Detector {
+    let restored = Detector::restore(&policy.detector, declared, rhythm);
+    restored.unwrap_or_else(|| Detector::new(&policy.detector, declared))
 }
 
 fn sooner(known: Option<Duration>, other: Duration) -> Option<Duration> {

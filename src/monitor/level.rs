@@ -2,11 +2,12 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
+use super::micros;
 use crate::detector::Phi;
 
 const MAX_NAME_BYTES: usize = 64;
 
-/// Stands where a level would, when an action is told that its client was removed.
+/// Stands where a level would, when a client was removed.
 pub(crate) const FORGOTTEN: &str = "forgotten";
 
 /// What a client's level is called.
@@ -76,6 +77,21 @@ impl Level {
             clear_phi: phi.map_or(timely, |phi| phi.min(timely)),
         }
     }
+
+    /// Changes if what enters the level does. It is stored, so it is the same in every release.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let triggers = [
+            self.phi.map(|phi| phi.get().to_bits()),
+            self.silence.map(micros),
+            self.confidence.map(f64::to_bits),
+            Some(micros(self.hold)),
+        ];
+        // FNV-1a.
+        let bytes = triggers.into_iter().flat_map(|value| value.unwrap_or(u64::MAX).to_le_bytes());
+        bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        })
+    }
 }
 
 /// What is wrong with a list of levels.
@@ -132,7 +148,7 @@ impl Ladder {
         self.at(rank).map_or(LevelName::Healthy, |level| level.name.clone())
     }
 
-    pub(super) fn rank_of(&self, name: &LevelName) -> Option<usize> {
+    pub(crate) fn rank_of(&self, name: &LevelName) -> Option<usize> {
         self.0.iter().position(|level| level.name == *name).map(|index| index + 1)
     }
 }

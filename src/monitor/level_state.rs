@@ -1,11 +1,11 @@
-//! A client's place on its ladder, and the hysteresis that governs coming down.
+//! A client's place on its ladder: how it comes down, and where it lands when the ladder changes.
 //!
 //! Phi drops to nothing at every beat, so it cannot tell by itself that a client has recovered.
 //! That takes a streak of timely beats.
 
 use std::time::Duration;
 
-use super::{Level, Moment, evidence::Evidence};
+use super::{Level, LevelName, Moment, evidence::Evidence, gap::Gap};
 use crate::detector::Phi;
 
 #[derive(Clone, Debug, Default)]
@@ -25,7 +25,6 @@ struct Streak {
     beats: u32,
     worst_phi: Phi,
     longest_gap: Duration,
-    last_counted: Moment,
 }
 
 impl Streak {
@@ -41,8 +40,14 @@ impl Streak {
 }
 
 impl LevelState {
-    pub(super) fn restore(rank: usize, serial: u32, flaps: u32) -> Self {
-        Self { rank, serial, flaps, streak: None }
+    /// Its rank is to be set with [`Self::change_ladder`].
+    pub(super) fn restore(serial: u32, flaps: u32, has_beaten_again: bool) -> Self {
+        Self { rank: 0, serial, flaps, streak: has_beaten_again.then(Streak::default) }
+    }
+
+    /// Whether the client has beaten since its level was first raised.
+    pub(super) fn has_beaten_again(&self) -> bool {
+        self.streak.is_some()
     }
 
     pub(super) fn move_to(&mut self, rank: usize) {
@@ -52,34 +57,61 @@ impl LevelState {
         }
     }
 
-    /// Counts a flap if a client that was recovering has left a `gap` that is long enough for a
-    /// level. Call it before the detector has learnt from the gap.
-    pub(super) fn handle_gap(&mut self, gap: Duration, evidence: &Evidence) {
-        if self.streak.is_some() && evidence.rank_reached(&evidence.policy().ladder, gap) > 0 {
-            self.flaps = self.flaps.saturating_add(1);
-        }
-    }
-
-    /// Counts a beat that ended a `gap` in which suspicion had risen to `phi`.
-    pub(super) fn handle_beat(
+    /// Finds the rank on the ladder of `evidence` for a client that was at the level `name`. That
+    /// level's [`Level::fingerprint`] was `before`, and it had `entered` those levels on its way
+    /// there, as far as these are known.
+    ///
+    /// This is the one rule for a reload, a restart, new labels and a handover. A client keeps its
+    /// level if the new ladder has the same one. One that is already recovering keeps the highest of
+    /// its levels that the new ladder has by name. Otherwise it gets what the time since its last
+    /// beat has earned. Levels above a name that is kept are entered in turn, as they fall due.
+    pub(super) fn change_ladder(
         &mut self,
         now: Moment,
-        gap: Duration,
-        phi: Phi,
+        name: &LevelName,
+        before: Option<u64>,
+        entered: &[Level],
         evidence: &Evidence,
     ) {
         let ladder = &evidence.policy().ladder;
-        let Some(level) = ladder.at(self.rank) else { return };
+        let earned = || evidence.rank_reached(ladder, evidence.last_beat.elapsed(now));
+        let rank = match ladder.rank_of(name) {
+            _ if !matches!(name, LevelName::Raised(_)) => 0,
+            None if self.has_beaten_again() => {
+                let kept = entered.iter().rev().find_map(|level| ladder.rank_of(&level.name));
+                earned().max(kept.unwrap_or(0))
+            }
+            None => earned(),
+            Some(rank) => {
+                let is_same = before.is_none() || before == ladder.at(rank).map(Level::fingerprint);
+                if is_same || self.has_beaten_again() { rank } else { earned().min(rank) }
+            }
+        };
+        self.move_to(rank);
+    }
 
-        let fresh = Streak { last_counted: now, ..Streak::default() };
-        let streak = self.streak.get_or_insert_default();
-        streak.worst_phi = streak.worst_phi.max(phi);
-        streak.longest_gap = streak.longest_gap.max(gap);
+    /// Takes note of a gap, before the detector has learnt from it. One that was long enough for a
+    /// level, in a client that was recovering, is a flap.
+    pub(super) fn handle_gap(&mut self, gap: &Gap, evidence: &Evidence) {
+        let ladder = &evidence.policy().ladder;
+        if self.streak.is_some() && evidence.rank_reached(ladder, gap.length) > 0 {
+            self.flaps = self.flaps.saturating_add(1);
+        }
+        if self.rank > 0 {
+            self.streak.get_or_insert_default();
+        }
+    }
+
+    /// Counts the beat that ended `gap` toward a recovery.
+    pub(super) fn handle_beat(&mut self, now: Moment, gap: &Gap, evidence: &Evidence) {
+        let ladder = &evidence.policy().ladder;
+        let Some((level, streak)) = ladder.at(self.rank).zip(self.streak.as_mut()) else { return };
+        streak.worst_phi = streak.worst_phi.max(gap.phi);
+        streak.longest_gap = streak.longest_gap.max(gap.length);
         if !streak.is_timely_for(level) {
-            *streak = fresh;
-        } else if !evidence.is_burst(now.since(streak.last_counted)) {
+            *streak = Streak::default();
+        } else if gap.is_spaced {
             streak.beats = streak.beats.saturating_add(1);
-            streak.last_counted = now;
         }
 
         let confidence = evidence.confidence(now);

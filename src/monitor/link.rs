@@ -8,22 +8,31 @@ use std::{
     },
 };
 
+/// Tells one stream of beats from another, also after a relay has passed its beats on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct StreamId(pub(crate) u64);
+
 /// A stream of beats. Each client holds on to the one that brought its last beat, so a stream
 /// closes in O(1) however many clients it carried.
 #[derive(Debug)]
 pub(crate) struct Link {
+    id: StreamId,
     peer: Option<SocketAddr>,
     open: AtomicBool,
 }
 
 impl Link {
     pub(crate) fn open(peer: SocketAddr) -> Arc<Self> {
-        Arc::new(Self { peer: Some(peer), open: true.into() })
+        Arc::new(Self { id: StreamId(fastrand::u64(1..)), peer: Some(peer), open: true.into() })
     }
 
     /// Stands in for a stream that this process never had.
     pub(crate) fn closed(peer: Option<SocketAddr>) -> Arc<Self> {
-        Arc::new(Self { peer, open: false.into() })
+        Arc::new(Self { id: StreamId(0), peer, open: false.into() })
+    }
+
+    pub(crate) fn id(&self) -> StreamId {
+        self.id
     }
 
     pub(crate) fn close(&self) {

@@ -2,7 +2,7 @@
 
 use std::{
     ops::{Add, Sub},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 /// A point in monotonic time, in microseconds. Arithmetic saturates.
@@ -56,6 +56,13 @@ pub(crate) struct Now {
     pub(crate) counted: Moment,
     /// Never stops.
     pub(crate) real: Moment,
+}
+
+/// One instant by those, and by the wall clock.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Time {
+    pub(crate) now: Now,
+    pub(crate) wall: SystemTime,
 }
 
 impl Sub<Duration> for Now {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use super::{Labels, Ladder, LevelName};
+use super::{ClientId, Labels, Ladder, LevelName};
 use crate::detector::{ConfidenceSettings, Settings};
 
 /// How one group of clients is judged.
@@ -51,10 +51,12 @@ pub(crate) struct Rules {
     /// For the clients that match none of them.
     pub(crate) fallback: Arc<Policy>,
     pub(crate) retention: Retention,
+    /// The clients that must be there. Retention does not remove them while they are down.
+    pub(crate) expected: BTreeSet<ClientId>,
 }
 
 impl Rules {
-    pub(super) fn policy_for(&self, labels: &Labels) -> &Arc<Policy> {
+    pub(crate) fn policy_for(&self, labels: &Labels) -> &Arc<Policy> {
         let chosen = self.policies.iter().find(|policy| labels.matches(&policy.selector));
         chosen.unwrap_or(&self.fallback)
     }

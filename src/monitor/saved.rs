@@ -12,6 +12,10 @@ pub(crate) struct SavedClient {
     pub(crate) id: ClientId,
     pub(crate) labels: Labels,
     pub(crate) level: LevelName,
+    /// What entered that level, if it is raised and that is known.
+    pub(crate) level_fingerprint: Option<u64>,
+    /// Whether it has beaten since its level was first raised.
+    pub(crate) has_beaten_again: bool,
     /// How many transitions it has made.
     pub(crate) serial: u32,
     pub(crate) instance: Option<InstanceId>,
@@ -27,6 +31,15 @@ pub(crate) struct SavedClient {
     pub(crate) silence: Duration,
     /// How much longer a grace keeps that from growing.
     pub(crate) pause: Duration,
+    /// How much is left of its grace, if it has had that since its last beat.
+    pub(crate) grace: Option<Duration>,
+    /// Whether it has also been excused a beat that an outage swallowed.
+    pub(crate) has_lost_beat: bool,
+    /// Whether those times go on running once it is stored. If not, it was beating on time, and
+    /// will have beaten again by when it is read back.
+    pub(crate) is_overdue: bool,
+    /// False if it may have beaten after `last_beat_time`, in a run that did not save that.
+    pub(crate) is_last_beat_certain: bool,
     pub(crate) last_beat_time: Option<SystemTime>,
     pub(crate) restarts: u32,
     pub(crate) flaps: u32,
@@ -39,6 +52,8 @@ impl SavedClient {
             id,
             labels,
             level: LevelName::Healthy,
+            level_fingerprint: None,
+            has_beaten_again: false,
             serial: 0,
             instance: None,
             pid: None,
@@ -49,9 +64,22 @@ impl SavedClient {
             age: Duration::ZERO,
             silence: Duration::ZERO,
             pause: Duration::ZERO,
+            grace: None,
+            has_lost_beat: false,
+            is_overdue: false,
+            is_last_beat_certain: true,
             last_beat_time: None,
             restarts: 0,
             flaps: 0,
         }
     }
+}
+
+/// What a client is owed after the monitor has been down.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Restart {
+    /// How long that was, at the most.
+    pub(crate) downtime: Duration,
+    /// How long a client may take to reconnect.
+    pub(crate) grace: Duration,
 }

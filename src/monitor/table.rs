@@ -4,11 +4,11 @@
 //! nearly always moves that further off, and then leaves the timer alone: it fires early, finds
 //! nothing due and is set again. So a beat costs O(1), and a dead client nothing at all.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use super::{
     Ack, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict, Labels,
-    Ladder, Link, Moment, Now, Rules, SavedClient, ThresholdSetId, Transition,
+    Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId, Transition,
     slots::{Entry, Slots},
     threshold_set::ThresholdSet,
 };
@@ -20,6 +20,8 @@ pub(crate) struct ClientTable {
     assignments: Option<Arc<dyn Assignments>>,
     entries: Slots,
     timers: BTreeSet<(Moment, usize)>,
+    /// The first of those. It is asked for after every beat, which must not walk the tree.
+    first_timer: Moment,
     threshold_sets: Vec<ThresholdSet>,
     events: Vec<ClientEvent>,
 }
@@ -31,6 +33,7 @@ impl ClientTable {
             assignments: None,
             entries: Slots::default(),
             timers: BTreeSet::new(),
+            first_timer: Moment::NEVER,
             threshold_sets: Vec::new(),
             events: Vec::new(),
         }
@@ -75,7 +78,7 @@ impl ClientTable {
 
     /// When to call [`Self::handle_timeout`] next.
     pub(crate) fn poll_timeout(&self) -> Moment {
-        self.timers.first().map_or(Moment::NEVER, |&(timer, _)| timer)
+        self.first_timer
     }
 
     /// What has happened since the last call, oldest first for each client.
@@ -92,28 +95,64 @@ impl ClientTable {
         self.entries.iter().map(|(_, client)| client)
     }
 
-    /// Takes back a client from before a restart. It has until `grace_ends` to reconnect.
-    pub(crate) fn restore(&mut self, now: Now, saved: SavedClient, grace_ends: Moment) {
+    /// A client as the store is to keep it. If it has waited `at_least` for a beat, it is kept as
+    /// overdue whatever its interval.
+    pub(crate) fn store(
+        &mut self,
+        now: Now,
+        id: &ClientId,
+        at_least: Duration,
+    ) -> Option<SavedClient> {
+        let slot = self.entries.find(id)?;
+        Some(self.entries[slot].client.store(now, at_least))
+    }
+
+    /// Takes back a client from the store.
+    pub(crate) fn restore(&mut self, now: Now, saved: SavedClient, restart: Restart) {
         let mut client = self.client_from(now, saved);
-        client.grant_grace(now.counted, grace_ends);
+        client.handle_restart(now, restart);
         self.insert(now.counted, client);
     }
 
-    /// Watches a client that has yet to beat, unless it is here. It has until `grace_ends` to start.
-    pub(crate) fn expect(&mut self, now: Now, id: &ClientId, labels: &Labels, grace_ends: Moment) {
-        if self.get(id).is_none() {
+    /// Watches a client that has yet to beat, and must start `within` that time. If it is here
+    /// already and has still not beaten, it gets the `labels`, and no more time than that is left to
+    /// it, or than the `grace` of a restart.
+    pub(crate) fn expect(
+        &mut self,
+        now: Now,
+        id: &ClientId,
+        labels: &Labels,
+        within: Duration,
+        grace: Duration,
+    ) {
+        let Some(slot) = self.entries.find(id) else {
             let confidence = self.rules.policy_for(labels).confidence.initial;
             let saved = SavedClient::unheard(id.clone(), labels.clone(), confidence);
             let mut client = self.client_from(now, saved);
             self.events.push(client.join_event(now.counted));
-            client.grant_grace(now.counted, grace_ends);
-            self.insert(now.counted, client);
+            client.grant_grace(now.counted, now.counted + within);
+            return self.insert(now.counted, client);
+        };
+        let client = &mut self.entries[slot].client;
+        if !client.has_beaten() {
+            client.shorten_grace(now.counted, now.counted + within.max(grace), &mut self.events);
+            if client.labels() != labels {
+                client.reconfigure(now.counted, Some(labels), &self.rules, &mut self.events);
+            }
+            self.advance(now.counted, slot);
+        }
+    }
+
+    /// Takes a relay's word that a client's `stream` to it has ended.
+    pub(crate) fn end_stream(&mut self, id: &ClientId, stream: StreamId) {
+        if let Some(slot) = self.entries.find(id) {
+            self.entries[slot].client.end_stream(stream);
         }
     }
 
     /// Gives a client until `until` to reconnect.
     pub(crate) fn grant_grace(&mut self, now: Moment, id: &ClientId, until: Moment) {
-        self.update(now, id, |client| client.grant_grace(now, until));
+        self.update(now, id, |client| client.handle_lost_link(now, until));
     }
 
     /// Gives a grace to each client whose last beat came by a link that is lost. `grace_of` says
@@ -125,7 +164,7 @@ impl ClientTable {
     ) {
         for client in self.entries.clients_mut() {
             if let Some(until) = grace_of(&client.ownership().link) {
-                client.grant_grace(now, until);
+                client.handle_lost_link(now, until);
             }
         }
     }
@@ -133,7 +172,8 @@ impl ClientTable {
     /// Removes a client, and says whether there was one.
     pub(crate) fn forget(&mut self, now: Moment, id: &ClientId) -> bool {
         let Some(slot) = self.entries.find(id) else { return false };
-        self.remove(now, slot, Change::Forgotten);
+        let from = Some(self.entries[slot].client.level());
+        self.remove(now, slot, Change::Forgotten { from });
         true
     }
 
@@ -145,7 +185,7 @@ impl ClientTable {
         self.handle_timeout(now);
         self.rules = rules;
         for client in self.entries.clients_mut() {
-            client.handle_rules(now, &self.rules, &mut self.events);
+            client.reconfigure(now, None, &self.rules, &mut self.events);
         }
         self.advance_all(now);
     }
@@ -183,7 +223,7 @@ impl ClientTable {
 
     /// Takes a transition that another table has emitted.
     pub(crate) fn follow(&mut self, now: Moment, id: &ClientId, transition: &Transition) {
-        self.update(now, id, |client| client.follow(&transition.to, transition.serial));
+        self.update(now, id, |client| client.follow(now, &transition.to, transition.serial));
     }
 
     /// Takes in what another table knows of a client.
@@ -192,7 +232,7 @@ impl ClientTable {
             self.entries[slot].client.merge(now, &other, &self.rules, &mut self.events);
             self.advance(now.counted, slot);
         } else {
-            let client = self.client_from(now, other);
+            let client = self.client_from(now, SavedClient { is_overdue: false, ..other });
             self.events.push(client.event(now.counted, Change::Imported));
             self.insert(now.counted, client);
         }
@@ -219,9 +259,9 @@ impl ClientTable {
         self.assignments.as_ref().map(|assignments| assignments.assignment(id))
     }
 
-    fn client_from(&self, now: Now, saved: SavedClient) -> Client {
+    fn client_from(&mut self, now: Now, saved: SavedClient) -> Client {
         let assignment = self.assignment(&saved.id);
-        Client::restore(now, saved, &self.rules, assignment)
+        Client::restore(now, saved, &self.rules, assignment, &mut self.events)
     }
 
     fn insert(&mut self, now: Moment, client: Client) {
@@ -260,10 +300,10 @@ impl ClientTable {
     /// Brings one client up to `now`, and makes sure that its timer will not fire late.
     fn advance(&mut self, now: Moment, slot: usize) {
         let Entry { client, timer } = &mut self.entries[slot];
-        let next_level = client.advance(now, &mut self.events);
-        let mut next = next_level.unwrap_or_else(|| client.expires_at(self.rules.retention));
+        let mut next = client.advance(now, &self.rules, &mut self.events);
         if next <= now {
-            let change = if client.is_led_here() { Change::Forgotten } else { Change::Evicted };
+            let forgotten = Change::Forgotten { from: Some(client.level()) };
+            let change = if client.is_led_here() { forgotten } else { Change::Evicted };
             return self.remove(next, slot, change);
         }
         for set in &mut self.threshold_sets {
@@ -282,5 +322,10 @@ impl ClientTable {
         if timer != Moment::NEVER {
             self.timers.insert((timer, slot));
         }
+        self.first_timer = if previous == self.first_timer {
+            self.timers.first().map_or(Moment::NEVER, |&(first, _)| first)
+        } else {
+            self.first_timer.min(timer)
+        };
     }
 }

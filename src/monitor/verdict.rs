@@ -20,6 +20,7 @@ pub(crate) struct Verdict {
     pub(crate) rank: usize,
     /// The next level, and the time until it.
     pub(crate) next: Option<(LevelName, Duration)>,
+    pub(crate) learnt_tolerance: Duration,
     pub(crate) weight: f64,
     pub(crate) confidence: f64,
     pub(crate) silence: Duration,
@@ -56,6 +57,9 @@ impl Verdict {
             level: client.name_of(ladder, rank),
             rank,
             next: next_due.map(|due| (ladder.name(rank + 1), due.since(now.counted))),
+            learnt_tolerance: next_due
+                .map(|_| evidence.learnt_tolerance(ladder, rank + 1))
+                .unwrap_or_default(),
             weight: top_phi.map_or(0.0, |top| weight(phi, top)),
             confidence: evidence.confidence(now.counted),
             silence: elapsed,
@@ -64,7 +68,7 @@ impl Verdict {
             deviation: client.detector().deviation(),
             samples: client.detector().samples(),
             loss: client.loss(),
-            connected: ownership.link.is_open(),
+            connected: ownership.is_connected(),
             peer: ownership.link.peer(),
             pid: ownership.pid,
             instance: ownership.instance.clone(),

@@ -36,12 +36,14 @@ impl Setup {
     fn settings(&self, model: Model) -> Settings {
         let served = Settings::default();
         let floor = if self.as_served { served.min_std_deviation } else { Duration::ZERO };
+        let as_published = !self.as_served && model != Model::Calibrated;
         Settings {
             model,
             window: self.window.unwrap_or(served.window),
             min_std_deviation: self.min_std_deviation.unwrap_or(floor),
             acceptable_pause: self.acceptable_pause.unwrap_or(served.acceptable_pause),
-            skip_outages: self.as_served,
+            max_wait: as_published.then_some(Duration::MAX),
+            as_published,
         }
     }
 }

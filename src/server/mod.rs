@@ -13,4 +13,6 @@ mod run;
 mod telemetry;
 mod wiring;
 
+#[cfg(test)]
+pub(crate) use intake::{RelayLink, RelayWatcher, Relays};
 pub(crate) use run::{Server, Upstream};

@@ -30,11 +30,23 @@ impl Reloader {
         }
         self.access.configure(&config.access);
         fleet::register_level_metrics(&config.rules);
-        self.actions.configure(&config);
         let config = Arc::new(config);
         self.config.set(config.clone());
-        self.fleet.configure(config).await;
+        log_warnings(&config);
+        let actions = self.actions.clone();
+        let configure = move |fleet: &Fleet| {
+            actions.configure(&config);
+            fleet.configure(&config);
+            actions.sweep();
+        };
+        self.fleet.scan(configure).await;
         Ok(())
+    }
+}
+
+pub(super) fn log_warnings(config: &Config) {
+    for warning in config.warnings() {
+        tracing::warn!(warning, "the settings may not do what was meant");
     }
 }
 

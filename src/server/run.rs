@@ -12,7 +12,7 @@ use tokio::{
 use super::{
     lifecycle::Lifecycle,
     net::{BindError, Listener},
-    reload::Reloader,
+    reload::{Reloader, log_warnings},
     telemetry::{RELOAD_OK, Recorder},
     wiring::Parts,
 };
@@ -109,6 +109,7 @@ impl Server {
         parts.lifecycle.started.cancel();
 
         warn_of_exposure(&parts.config.get());
+        log_warnings(&parts.config.get());
         let version = env!("CARGO_PKG_VERSION");
         let clients = parts.fleet.size();
         tracing::info!(version, grpc = %grpc_address, http = %http_address, clients, "listening");

@@ -73,6 +73,7 @@ reasons! {
     Watchers "watchers",
     Thresholds "threshold_sets",
     Silences "silences",
+    Relays "relays",
     BeatRate "beat_rate",
     MessageSize "message_size",
 }

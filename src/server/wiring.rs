@@ -15,11 +15,11 @@ use super::{
     telemetry::Recorder,
 };
 use crate::{
-    actions::{Actions, Census, Failover},
+    actions::{self, Actions, Failover, Reconciler},
     client::Uplink,
     cluster::{self, Cluster, FeedSender, GossipError, HandoffReceiver, StandbyNotices},
-    config::{BrakeSettings, Config, LiveConfig},
-    fleet::{self, Fleet},
+    config::{Config, LiveConfig},
+    fleet::{self, ExpectedClients, Fleet, SharedFleet},
     store::{Position, Store, StoreError},
     task::blocking,
 };
@@ -74,9 +74,9 @@ impl Parts {
         fleet::register_level_metrics(&config.rules);
         Self {
             access: Arc::new(AccessControl::new(&config.access, lifecycle.draining.clone())),
-            actions: Arc::new(Actions::new(&config, store.clone(), failover)),
+            actions: Arc::new(Actions::new(&config, store.clone(), fleet.clone(), failover)),
             intake: Arc::new(Intake { fleet: fleet.clone(), destination }),
-            relays: Arc::default(),
+            relays: Arc::new(Relays::new(cluster.is_none().then(|| store.clone()))),
             config: LiveConfig::new(config),
             lifecycle,
             store,
@@ -140,7 +140,10 @@ impl Parts {
 
     pub(super) fn serve_http(&self, listener: Listener) -> impl Future<Output = ()> + use<> {
         let mut collectors: Vec<Box<dyn http::Collector>> = vec![
-            Box::new(http::ClientSeries(self.config.clone())),
+            Box::new(http::ClientSeries {
+                config: self.config.clone(),
+                actions: self.actions.clone(),
+            }),
             Box::new(http::ClockMetrics),
             Box::new(self.store.clone()),
             Box::new(self.actions.clone()),
@@ -171,7 +174,9 @@ impl Parts {
             assigning.await;
         }
         let Self { config, store, fleet, actions, cluster, standby, .. } = self.clone();
+        let relays = self.relay_watcher();
         blocking(move || {
+            fleet.load()?;
             let mut startup = None;
             if let Some((cluster, standby)) = cluster.zip(standby) {
                 let loaded = cluster::Startup::load(
@@ -183,9 +188,9 @@ impl Parts {
                 );
                 startup = Some(loaded?);
             }
-            let grace = config.get().grace;
-            store.load(|saved| fleet.restore(saved, grace))?;
-            Ok(Resumption { actions_cursor: actions.load()?, cluster: startup })
+            let actions_cursor = actions.load(&config.get())?;
+            relays.load()?;
+            Ok(Resumption { actions_cursor, cluster: startup })
         })
         .await
     }
@@ -202,29 +207,21 @@ impl Parts {
         if let Some(startup) = resumption.cluster {
             startup.join(grpc_address, fleet, actions, store, detection).await?;
         }
-        let relays = RelayWatcher {
-            relays: self.relays.clone(),
-            intake: self.intake.clone(),
-            actions: actions.clone(),
-            config: config.clone(),
-        };
+        let shared = cluster.clone().map(|cluster| cluster as Arc<dyn SharedFleet>);
         detection.spawn(fleet::watch_for_stalls(fleet.clone(), store.clone()));
         detection.spawn(fleet::fire_timers(fleet.clone()));
-        detection.spawn(relays.run());
-        detection.spawn(fleet::watch_expected_clients(
-            fleet.clone(),
-            config.clone(),
-            cluster.clone(),
-        ));
+        detection.spawn(self.relay_watcher().run());
+        detection.spawn(ExpectedClients::new(fleet.clone(), shared).run(config.clone()));
 
-        let census = {
-            let fleet = fleet.clone();
-            let cluster = cluster.clone();
-            move |settings| take_census(fleet.clone(), cluster.clone(), settings)
-        };
-        others.spawn(actions.clone().run(resumption.actions_cursor, census));
+        others.spawn(Reconciler::new(actions.clone(), resumption.actions_cursor).run());
+        others.spawn(actions::send_notices(actions.clone()));
         others.spawn(keep_up(fleet.clone(), config.clone(), self.recorder.clone()));
         Ok(())
+    }
+
+    fn relay_watcher(&self) -> RelayWatcher {
+        let Self { relays, fleet, actions, cluster, .. } = self.clone();
+        RelayWatcher { relays, fleet, actions, cluster }
     }
 
     fn readiness(&self) -> Readiness {
@@ -255,24 +252,6 @@ impl Parts {
             config: self.config.clone(),
         }
     }
-}
-
-/// Counts the fleet for the brake.
-async fn take_census(
-    fleet: Arc<Fleet>,
-    cluster: Option<Arc<Cluster>>,
-    settings: BrakeSettings,
-) -> Census {
-    let mut census = Census::default();
-    // To a monitor that is cut off, every client has gone quiet.
-    if cluster.is_some_and(|cluster| cluster.view().is_isolated()) {
-        return census;
-    }
-    blocking(move || {
-        fleet.inspect_all(|client, now| census.count(client, now.counted, &settings));
-        census
-    })
-    .await
 }
 
 /// Frees what is no longer used, and looks for renewed certificates.

@@ -10,8 +10,11 @@ use rusqlite::{Connection, config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE};
 
 use super::StoreError;
 
-/// `PRAGMA user_version`. A change of format takes the next number, and a migration in `prepare`.
-const FORMAT: i64 = 1;
+/// The step to each format from the one before. A change of format adds one.
+const STEPS: [&str; 2] = [include_str!("format-1.sql"), include_str!("format-2.sql")];
+
+/// `PRAGMA user_version`.
+const FORMAT: i64 = STEPS.len() as i64;
 
 /// `PRAGMA application_id`: "phiw".
 const APPLICATION: i64 = 0x7068_6977;
@@ -44,7 +47,7 @@ impl Database {
         let tables: i64 = ask("SELECT count(*) FROM sqlite_schema")?;
         match (ask("PRAGMA application_id")?, ask("PRAGMA user_version")?) {
             (0, 0) if tables == 0 => self.run(create),
-            (APPLICATION, FORMAT) => Ok(()),
+            (APPLICATION, 1..=FORMAT) => Ok(()),
             (APPLICATION, found) if found > FORMAT => {
                 Err(StoreError::Newer { path: self.path.clone(), found, known: FORMAT })
             }
@@ -57,6 +60,21 @@ impl Database {
         let finding: String =
             self.run(|db| db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0)))?;
         if finding == "ok" { Ok(()) } else { Err(self.damaged(finding.replace('\n', " "))) }
+    }
+
+    /// Brings the file to the present format. Each step is taken whole or not at all.
+    pub(super) fn migrate(&self) -> Result<(), StoreError> {
+        let found: i64 =
+            self.run(|db| db.query_row("PRAGMA user_version", [], |row| row.get(0)))?;
+        for (format, step) in (1..).zip(STEPS).filter(|&(format, _)| format > found) {
+            self.run(|db| {
+                let transaction = db.unchecked_transaction()?;
+                transaction.execute_batch(step)?;
+                transaction.pragma_update(None, "user_version", format)?;
+                transaction.commit()
+            })?;
+        }
+        Ok(())
     }
 
     pub(super) fn run<T>(
@@ -124,9 +142,9 @@ fn create(connection: &Connection) -> rusqlite::Result<()> {
          {}
          INSERT INTO journal VALUES (random());
          PRAGMA application_id = {APPLICATION};
-         PRAGMA user_version = {FORMAT};
+         PRAGMA user_version = 1;
          COMMIT;
          PRAGMA wal_checkpoint(TRUNCATE);",
-        include_str!("schema.sql")
+        STEPS[0]
     ))
 }

@@ -12,29 +12,38 @@ use crate::{
 
 /// Where this run's journal begins. It is past all that an earlier run can have given out, even
 /// what that run failed to save, since no run makes an event every microsecond.
-pub(super) fn next_start(db: &Connection) -> Result<Position> {
+pub(super) fn next_start(db: &Connection, now: SystemTime) -> Result<Position> {
     let sql = "SELECT id, max(?, (SELECT ifnull(max(sequence), 0) + 1 FROM events)) FROM journal";
-    db.query_row(sql, [Micros::of(SystemTime::now())], |row| {
+    db.query_row(sql, [Micros::of(now)], |row| {
         let journal: i64 = row.get(0)?;
         let sequence: i64 = row.get(1)?;
         Ok(Position { journal: journal.cast_unsigned(), sequence: sequence.cast_unsigned() })
     })
 }
 
-pub(super) fn insert_start(db: &Connection, start: Position) -> Result<()> {
+pub(super) fn insert_start(db: &Connection, start: Position, now: SystemTime) -> Result<()> {
     let sql = "INSERT INTO events (sequence, time, kind) VALUES (?, ?, 'start')";
-    db.execute(sql, params![start.sequence.cast_signed(), Micros::of(SystemTime::now())]).map(drop)
+    db.execute(sql, params![start.sequence.cast_signed(), Micros::of(now)]).map(drop)
 }
 
 pub(super) fn insert(
     db: &Connection,
     Record { position, time, event, origin }: &Record,
 ) -> Result<()> {
-    let (kind, transition) = match &event.change {
-        Change::Joined => ("joined", None),
-        Change::Level(transition) => ("level", Some(transition)),
-        Change::Forgotten => ("forgotten", None),
+    let (kind, from, to) = match &event.change {
+        Change::Joined => ("joined", None, None),
+        Change::Level(transition) => ("level", Some(&transition.from), Some(&transition.to)),
+        Change::Relabelled { level, .. } => ("relabelled", None, Some(level)),
+        Change::Forgotten { from } => ("forgotten", from.as_ref(), None),
         _ => return Ok(()),
+    };
+    let transition = match &event.change {
+        Change::Level(transition) => Some(transition),
+        _ => None,
+    };
+    let previous_labels = match &event.change {
+        Change::Relabelled { previous, .. } => Some(previous),
+        _ => None,
     };
     let values = params![
         position.sequence.cast_signed(),
@@ -42,14 +51,15 @@ pub(super) fn insert(
         kind,
         event.client,
         event.labels,
-        transition.map(|transition| &transition.from),
-        transition.map(|transition| &transition.to),
+        from,
+        to,
         transition.map(|transition| transition.rank),
         transition.map(|transition| transition.serial),
         transition.map(|transition| transition.phi.get()),
         origin.map(|origin| origin.to_string()),
+        previous_labels,
     ];
-    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     db.prepare_cached(sql)?.execute(values).map(drop)
 }
 
@@ -84,7 +94,7 @@ pub(super) fn after(db: &Connection, position: Position, limit: usize) -> Result
     Ok(Some(excerpt).filter(|excerpt| excerpt.end != position))
 }
 
-/// Up to `limit` of the transitions before `position`, of one client or of all, newest first.
+/// Up to `limit` of the transitions and removals before `position`, of one client or of all, newest first.
 pub(super) fn transitions_before(
     db: &Connection,
     position: Position,
@@ -93,7 +103,7 @@ pub(super) fn transitions_before(
 ) -> Result<Vec<Record>> {
     let whose = if client.is_some() { "client = ?1" } else { "?1 IS NULL" };
     let mut statement = db.prepare_cached(&format!(
-        "SELECT * FROM events WHERE kind = 'level' AND {whose} AND sequence < ?2
+        "SELECT * FROM events WHERE kind IN ('level', 'forgotten') AND {whose} AND sequence < ?2
          ORDER BY sequence DESC LIMIT ?3"
     ))?;
     let values = params![client, position.sequence.cast_signed(), limit as i64];
@@ -109,7 +119,8 @@ fn sequence(row: &Row<'_>) -> Result<u64> {
 fn record(row: &Row<'_>, journal: u64) -> Result<Option<Record>> {
     let change = match row.get_ref(2)?.as_str()? {
         "joined" => Change::Joined,
-        "forgotten" => Change::Forgotten,
+        "forgotten" => Change::Forgotten { from: row.get(5)? },
+        "relabelled" => Change::Relabelled { previous: row.get(11)?, level: row.get(6)? },
         "level" => Change::Level(Transition {
             from: row.get(5)?,
             to: row.get(6)?,

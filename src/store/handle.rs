@@ -12,7 +12,9 @@ use rusqlite::Connection;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::{
-    Document, Edits, Excerpt, Journal, LiveClients, Position, Record, StoreError, clients,
+    Document, Edits, Excerpt, Journal, LiveClients, Position, Record, StoreError,
+    checkpoint::Checkpoint,
+    clients,
     database::Database,
     documents, events,
     write_queue::{MAX_EDITS, Transactions, WriteQueue},
@@ -46,20 +48,38 @@ pub(crate) struct StoreStatus {
 impl Store {
     /// Takes the store in `folder` for this process. With no folder, nothing outlives it.
     pub(crate) fn open(folder: Option<&Path>) -> Result<Arc<Self>, StoreError> {
-        let database = Database::open(folder)?;
+        Self::begin_run(Arc::new(Mutex::new(Database::open(folder)?)), SystemTime::now())
+    }
+
+    /// What the next run would open `now`, if this one were killed.
+    #[cfg(test)]
+    pub(crate) fn reopen(&self, now: SystemTime) -> Result<Arc<Self>, StoreError> {
+        Self::begin_run(self.database.clone(), now)
+    }
+
+    fn begin_run(database: Arc<Mutex<Database>>, now: SystemTime) -> Result<Arc<Self>, StoreError> {
+        let start = database.lock().run(|db| events::next_start(db, now))?;
         Ok(Arc::new(Self {
-            journal: Arc::new(Journal::starting(database.run(events::next_start)?, true)),
-            database: Arc::new(Mutex::new(database)),
+            journal: Arc::new(Journal::starting(start, true)),
+            database,
             queue: Arc::new(WriteQueue::new()),
             reading: Arc::new(Semaphore::new(1)),
         }))
     }
 
-    /// Checks the file, and hands each client in it to `take`. It blocks.
-    pub(crate) fn load(&self, take: impl FnMut(SavedClient)) -> Result<(), StoreError> {
+    /// Checks the file, brings it to the present format, and hands each client in it to `take`, with
+    /// how long the monitor has been down at the most. It blocks.
+    pub(crate) fn load(
+        &self,
+        now: SystemTime,
+        mut take: impl FnMut(SavedClient, Duration),
+    ) -> Result<(), StoreError> {
         let database = self.database.lock();
         database.check()?;
-        database.run(|db| clients::for_each(db, take))
+        database.migrate()?;
+        let Checkpoint { counted, time } = database.run(Checkpoint::read)?;
+        let downtime = now.duration_since(time).unwrap_or_default();
+        database.run(|db| clients::for_each(db, counted, now, |client| take(client, downtime)))
     }
 
     /// Every document of one kind, in the order of their keys. It blocks.
@@ -73,22 +93,22 @@ impl Store {
         &self,
         live: Arc<dyn LiveClients>,
     ) -> Result<impl Future<Output = ()> + use<>, StoreError> {
-        let stored = self.database.lock().run(events::count)?;
-        let mut writer = Writer::new(
-            self.database.clone(),
-            self.journal.clone(),
-            self.queue.clone(),
-            live,
-            stored,
-        );
-        // Readers from before the restart find their way to this run by the mark of its start.
-        writer.round();
+        let writer = self.writer(live)?;
         let (running, ended) = oneshot::channel::<()>();
         thread::spawn(move || {
             writer.run();
             drop(running);
         });
         Ok(async { _ = ended.await })
+    }
+
+    /// The writer, after its first round. It blocks.
+    pub(crate) fn writer(&self, live: Arc<dyn LiveClients>) -> Result<Writer, StoreError> {
+        let mut writer =
+            Writer::new(self.database.clone(), self.journal.clone(), self.queue.clone(), live)?;
+        // Readers from before the restart find their way to this run by the mark of its start.
+        writer.round();
+        Ok(writer)
     }
 
     /// Has the writer save what it can, and end.
@@ -112,6 +132,16 @@ impl Store {
         self.queue.add(|pending| pending.touched.extend([id]));
     }
 
+    /// Has a client's row written again at once.
+    pub(crate) fn correct(&self, id: ClientId) {
+        self.queue.add_urgent(|pending| pending.touched.extend([id]));
+    }
+
+    /// Has a client's row written again in its turn, if the client is still overdue by then.
+    pub(crate) fn note_overdue(&self, id: ClientId) {
+        self.queue.add(|pending| pending.overdue.extend([id]));
+    }
+
     /// Has a client's row written whole, or removed, as the table then has it.
     pub(crate) fn note_move(&self, id: ClientId) {
         self.queue.add(|pending| pending.moved.extend([id]));
@@ -122,20 +152,18 @@ impl Store {
         if edits.is_empty() {
             return;
         }
-        self.queue.add(|pending| {
+        self.queue.add_urgent(|pending| {
             if pending.edits.len() < MAX_EDITS {
                 pending.edits.extend(edits);
             }
         });
-        self.queue.wake();
     }
 
-    /// Waits until the edits so far are saved, unless the disk is failing.
+    /// Waits until the edits and corrections so far are saved, unless the disk is failing.
     pub(crate) async fn flush(&self) {
         let (waiter, tried) = oneshot::channel();
         if self.journal.is_waiting() {
-            self.queue.add(|pending| pending.waiters.push(waiter));
-            self.queue.wake();
+            self.queue.add_urgent(|pending| pending.waiters.push(waiter));
             let _ = tokio::time::timeout(READ_LIMIT, tried).await;
         }
     }
@@ -160,7 +188,22 @@ impl Store {
         }
     }
 
-    /// Up to `limit` transitions of one client or of all, newest first. They begin `before` a
+    /// Like [`Self::read`]. It blocks.
+    pub(crate) fn read_blocking(
+        &self,
+        position: Position,
+        limit: usize,
+    ) -> Result<Option<Excerpt>, Unreadable> {
+        match self.journal.read(position, limit) {
+            None if self.journal.has(position) => {
+                let database = self.database.try_lock_for(READ_LIMIT).ok_or(Unreadable)?;
+                database.run(|db| events::after(db, position, limit)).map_err(unreadable)
+            }
+            excerpt => Ok(excerpt),
+        }
+    }
+
+    /// Up to `limit` transitions and removals of one client or of all, newest first. They begin `before` a
     /// position, or else with the newest.
     pub(crate) async fn history(
         &self,
@@ -193,10 +236,13 @@ impl Store {
             tokio::task::spawn_blocking(read).await
         };
         match tokio::time::timeout(READ_LIMIT, answer).await {
-            Ok(Ok(Ok(answer))) => return Ok(answer),
-            Ok(Ok(Err(error))) => tracing::error!(%error, "cannot read the store"),
-            _ => {}
+            Ok(Ok(answer)) => answer.map_err(unreadable),
+            _ => Err(Unreadable),
         }
-        Err(Unreadable)
     }
+}
+
+fn unreadable(error: StoreError) -> Unreadable {
+    tracing::error!(%error, "cannot read the store");
+    Unreadable
 }

@@ -4,6 +4,7 @@
 //! is released to its readers once it is in that file, so nobody is told what a crash could take
 //! back. While the disk fails, events are released at once and the store says that it is degraded.
 
+mod checkpoint;
 mod clients;
 mod columns;
 mod database;
@@ -13,6 +14,7 @@ mod events;
 mod handle;
 mod journal;
 mod position;
+mod rows;
 #[cfg(test)]
 mod tests;
 mod write_queue;
@@ -23,4 +25,6 @@ pub(crate) use error::StoreError;
 pub(crate) use handle::{Store, StoreStatus, Unreadable};
 pub(crate) use journal::{Excerpt, Journal, Record};
 pub(crate) use position::Position;
-pub(crate) use writer::LiveClients;
+pub(crate) use rows::LiveClients;
+#[cfg(test)]
+pub(crate) use writer::Writer;

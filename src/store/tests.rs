@@ -14,16 +14,27 @@ use super::*;
 use crate::{
     detector::Phi,
     monitor::{
-        Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, SavedClient,
-        Transition,
+        Change, Client, ClientEvent, ClientId, ClientSource, InstanceId, Labels, LevelName, Moment,
+        Now, SavedClient, Time, Transition,
     },
 };
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Clients(Mutex<BTreeMap<ClientId, SavedClient>>);
 
+/// Its clock stands still, and its clients exist only as they are saved.
+impl ClientSource for Clients {
+    fn time(&self) -> Time {
+        Time { now: Now { counted: Moment::START, real: Moment::START }, wall: SystemTime::now() }
+    }
+
+    fn inspect_one(&self, _: &ClientId, _: &mut dyn FnMut(&Client, Now)) {}
+
+    fn inspect_each(&self, _: &mut dyn FnMut(&Client, Now)) {}
+}
+
 impl LiveClients for Clients {
-    fn saved(&self, id: &ClientId) -> Option<SavedClient> {
+    fn to_store(&self, id: &ClientId, _: Duration) -> Option<SavedClient> {
         self.0.lock().get(id).cloned()
     }
 
@@ -37,6 +48,8 @@ fn client(id: &str) -> SavedClient {
         id: ClientId::new(id).unwrap(),
         labels: Labels::new([("k\"".to_owned(), "v\0é".to_owned())].into()).unwrap(),
         level: "dead".into(),
+        level_fingerprint: Some(u64::MAX),
+        has_beaten_again: true,
         serial: 1,
         instance: InstanceId::new("i").ok(),
         pid: Some(7),
@@ -45,7 +58,11 @@ fn client(id: &str) -> SavedClient {
         rhythm: vec![1, 2, 3],
         confidence: 0.25,
         age: Duration::ZERO,
-        pause: Duration::ZERO,
+        pause: Duration::from_secs(2),
+        grace: Some(Duration::from_secs(3)),
+        has_lost_beat: true,
+        is_overdue: true,
+        is_last_beat_certain: true,
         silence: Duration::from_secs(60),
         last_beat_time: Some(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 36)),
         restarts: 2,
@@ -62,7 +79,11 @@ struct Run {
 impl Run {
     fn start(folder: &Path) -> Self {
         let (store, clients) = (Store::open(Some(folder)).unwrap(), Arc::<Clients>::default());
-        store.load(|saved| _ = clients.0.lock().insert(saved.id.clone(), saved)).unwrap();
+        store
+            .load(SystemTime::now(), |saved, _| {
+                _ = clients.0.lock().insert(saved.id.clone(), saved)
+            })
+            .unwrap();
         Self { writer: tokio::spawn(store.start(clients.clone()).unwrap()), store, clients }
     }
 
@@ -101,7 +122,7 @@ async fn clients_and_events_come_back_whole() {
     first.stop().await;
 
     let second = Run::start(folder.path());
-    assert_eq!(second.clients.saved(&client("a\0支").id), Some(client("a\0支")));
+    assert_eq!(second.clients.to_store(&client("a\0支").id, Duration::MAX), Some(client("a\0支")));
     assert_eq!(
         second.ids_after(last).await.unwrap(),
         [""; 0],

@@ -20,9 +20,12 @@ pub(super) const MAX_EDITS: usize = 1 << 20;
 pub(super) struct Pending {
     pub(super) touched: BTreeSet<ClientId>,
     pub(super) moved: BTreeSet<ClientId>,
+    pub(super) overdue: BTreeSet<ClientId>,
     pub(super) edits: Edits,
     /// Dropped once the writer has tried to save those.
     pub(super) waiters: Vec<oneshot::Sender<()>>,
+    /// Whether any of it is to be written at once.
+    is_urgent: bool,
 }
 
 #[derive(Debug)]
@@ -62,7 +65,15 @@ impl WriteQueue {
         change(&mut self.pending.lock());
     }
 
-    /// Has the writer begin a round now.
+    /// Leaves work that the writer is to do at once.
+    pub(super) fn add_urgent(&self, change: impl FnOnce(&mut Pending)) {
+        let mut pending = self.pending.lock();
+        change(&mut pending);
+        pending.is_urgent = true;
+        self.has_work.notify_one();
+    }
+
+    /// Has the writer look at the journal now.
     pub(super) fn wake(&self) {
         // With the lock, the writer is either yet to look for work or already waiting.
         let _pending = self.pending.lock();
@@ -76,8 +87,7 @@ impl WriteQueue {
     /// Blocks for up to `limit`, unless something is urgent or the writer is not `caught_up`.
     pub(super) fn wait_for_work(&self, limit: Duration, caught_up: impl FnOnce() -> bool) {
         let mut pending = self.pending.lock();
-        let is_idle = pending.edits.is_empty() && pending.waiters.is_empty();
-        if is_idle && caught_up() && !self.is_closing() {
+        if !pending.is_urgent && caught_up() && !self.is_closing() {
             self.has_work.wait_for(&mut pending, limit);
         }
     }

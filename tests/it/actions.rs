@@ -53,8 +53,9 @@ async fn the_outbox_outlives_a_crash_and_a_receiver_that_is_down() {
     monitor.sees_level("b", "dead").await;
     assert!(!monitor.process().stderr().contains("hunter2"), "a URL's path was logged");
 
-    monitor.restart().await;
+    monitor.kill();
     hook.answer_with(200);
+    monitor.restart().await;
     assert_eq!(hook.hears(3).await, ["a dead", "a departed", "b dead"]);
     let attempts = hook.attempts();
     assert_eq!(attempts[0].headers["webhook-id"], attempts[1].headers["webhook-id"]);

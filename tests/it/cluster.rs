@@ -225,3 +225,28 @@ async fn a_monitor_with_another_key_stays_outside() {
     cluster.monitors[3].write("key", "c2hvcnQ=");
     assert_has(&Process::fails(&mut cluster.monitors[3].serve()).await, "32 bytes in base64");
 }
+
+#[tokio::test]
+async fn an_action_that_was_added_for_the_dead_is_resolved_by_whichever_member_leads_them() {
+    let _turn = heavy().await;
+    let hook = Receiver::start(200).await;
+    let mut cluster = Cluster::start(QUICK).await;
+    drop(cluster.clients("a", 12, 1).await);
+    until("the deaths", async || cluster.sum(r#"phiwatch_clients{level="dead"}"#).await == 12.0)
+        .await;
+    for monitor in &mut cluster.monitors {
+        monitor.reload(&format!("{QUICK}{}", hook.action("dead"))).await;
+    }
+    hears_all(&hook, &ids("a", 12), "dead").await;
+
+    cluster.monitors[0].process().signal(SIGTERM);
+    cluster.agrees(&[1, 2]).await;
+    let _back = cluster.clients("a", 12, 1).await;
+    until("the recoveries", async || {
+        let resolved =
+            hook.accepted("transitions").into_iter().filter(|one| one["status"] == "resolved");
+        resolved.map(|one| one["client_id"].as_str().unwrap().to_owned()).collect::<BTreeSet<_>>()
+            == ids("a", 12)
+    })
+    .await;
+}

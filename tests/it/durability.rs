@@ -12,10 +12,12 @@ use phiwatch::api::{BeatRequest, RelayRequest, heartbeat_service_client::Heartbe
 use tokio::time::{sleep, timeout};
 
 use crate::harness::{
-    INSTANT, Monitor, NEVER, Process, Receiver, Watcher, assert_has, beat, heavy, labelled, until,
+    INSTANT, Monitor, NEVER, Process, Receiver, Watcher, assert_has, beat, goodbye, heavy,
+    labelled, until,
 };
 
 const DATABASE: &str = "phiwatch-data/phiwatch.db";
+const COMMITS: &str = r#"phiwatch_store_writes_total{outcome="committed"}"#;
 
 fn files(monitor: &Monitor) -> BTreeMap<OsString, Vec<u8>> {
     let entries = fs::read_dir(monitor.path("phiwatch-data")).unwrap().map(Result::unwrap);
@@ -131,17 +133,77 @@ async fn a_store_of_format_1_opens_whole() {
     assert_eq!(monitor.metric(r#"phiwatch_action_held{action="pager"}"#).await, Some(3.0));
 }
 
+/// Each file was written by the first release that had its format, and must never be made anew. Only
+/// the end of its silence was changed, to a day that no test will see.
+#[tokio::test]
+async fn a_store_with_incidents_a_silence_and_an_outbox_pages_nobody_twice() {
+    let fixtures = [
+        &include_bytes!("fixtures/format-1-incidents.db")[..],
+        include_bytes!("fixtures/format-2.db"),
+    ];
+    for fixture in fixtures {
+        let mut monitor = Monitor::new(
+            "[[action]]\nname = 'pager'\nlevels = ['critical']\n\
+             command.run = ['sh', '-c', 'test ! -e fail && cat >>out']",
+        );
+        fs::create_dir(monitor.path("phiwatch-data")).unwrap();
+        monitor.write(DATABASE, fixture);
+        monitor.restart().await;
+        assert_eq!(heard(&monitor, 1).await, ["waiting firing"]);
+        assert!(monitor.get("told").await.unwrap().silence.unwrap().seconds >= 1);
+
+        let silences = Process::succeeds(&mut monitor.command(&["silence", "list"])).await;
+        let id = silences.lines().nth(1).unwrap().split(' ').next().unwrap();
+        Process::succeeds(&mut monitor.command(&["silence", "remove", id])).await;
+        heard(&monitor, 2).await;
+        monitor.relay([goodbye("told")]).await;
+        assert_eq!(
+            heard(&monitor, 3).await,
+            ["waiting firing", "silenced firing", "told resolved"]
+        );
+    }
+}
+
+/// Waits for `count` notices in the file `out`, and gives each one's client and status.
+async fn heard(monitor: &Monitor, count: usize) -> Vec<String> {
+    let read = || fs::read_to_string(monitor.path("out")).unwrap_or_default();
+    until("the notices", async || read().matches('\n').count() >= count).await;
+    let describe = |line| {
+        let notice: serde_json::Value = serde_json::from_str(line).unwrap();
+        assert!(notice["serial"].as_u64().unwrap() > 0, "{notice}");
+        format!("{} {}", notice["client_id"].as_str().unwrap(), notice["status"].as_str().unwrap())
+    };
+    read().lines().map(describe).collect()
+}
+
+#[tokio::test]
+async fn the_time_since_a_last_beat_outlives_a_crash() {
+    let mut monitor = Monitor::start(NEVER).await;
+    let interval = Duration::from_millis(10).try_into().ok();
+    let began = Instant::now();
+    monitor.relay([BeatRequest { interval, ..beat("a") }]).await;
+    monitor.sees("a", |suspicion| suspicion.silence.unwrap().seconds >= 3).await;
+    let writes = monitor.metric(COMMITS).await.unwrap();
+    monitor.counts(COMMITS, writes + 2.0).await;
+    monitor.restart().await;
+    let silence = Duration::try_from(monitor.get("a").await.unwrap().silence.unwrap()).unwrap();
+    assert!(silence >= Duration::from_secs(3) && silence <= began.elapsed(), "{silence:?}");
+}
+
 #[tokio::test]
 async fn beats_alone_write_nothing() {
     let monitor = Monitor::start(NEVER).await;
-    let interval = Some(prost_types::Duration { seconds: 1, nanos: 0 });
+    let interval = Duration::from_secs(60).try_into().ok();
     monitor.relay([BeatRequest { interval, ..beat("a") }]).await;
+    monitor.sees_level("a", "healthy").await;
+    let before = monitor.metric(COMMITS).await.unwrap();
     for _ in 0..100 {
         monitor.relay([beat("a")]).await;
         sleep(Duration::from_millis(10)).await;
     }
-    let commits = monitor.metric(r#"phiwatch_store_writes_total{outcome="committed"}"#).await;
-    assert!(commits < Some(5.0), "{commits:?}");
+    // On a slow machine, the sweep that saves each rhythm twice a minute may have come by.
+    let commits = monitor.metric(COMMITS).await.unwrap() - before;
+    assert!(before > 0.0 && commits <= 1.0, "{commits} after {before}");
 }
 
 #[tokio::test]
@@ -181,7 +243,7 @@ async fn a_store_that_is_in_use_newer_or_damaged_is_refused_and_left_alone() {
     let good = fs::read(monitor.path(DATABASE)).unwrap();
     let with = |at: usize, bytes: &[u8]| [&good[..at], bytes, &good[at + bytes.len()..]].concat();
     let cases = [
-        (with(60, &2_u32.to_be_bytes()), "has format 2"),
+        (with(60, &3_u32.to_be_bytes()), "has format 3"),
         (with(good.len() / 8192 * 4096, &[0xff; 4096]), "is damaged"),
         (good[..good.len() / 2].to_vec(), "is damaged"),
         (with(68, b"else"), "not a phiwatch store"),

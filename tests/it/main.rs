@@ -9,6 +9,7 @@ mod cluster;
 mod durability;
 mod grpc;
 mod harness;
+mod incidents;
 mod judgement;
 mod limits;
 mod operation;

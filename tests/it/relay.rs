@@ -7,7 +7,7 @@ use phiwatch::{api::BeatRequest, client::Heartbeat};
 use tonic::Code;
 
 use crate::harness::{
-    BeatStream, Monitor, NEVER, Process, QUICK, Receiver, assert_has, beat, find, until,
+    BeatStream, Monitor, NEVER, Process, QUICK, Receiver, assert_has, beat, find, labelled, until,
 };
 
 #[tokio::test]
@@ -28,6 +28,51 @@ async fn a_relay_passes_on_beats_levels_and_goodbyes() {
     let repeat = BeatRequest { sequence: 1, ..beat("") };
     until("the level", async || stream.send(repeat.clone()).await.unwrap().level == "dead").await;
     assert_has(&Process::fails(&mut relay.command(&["status"])).await, "this is a relay");
+}
+
+#[tokio::test]
+async fn behind_a_relay_restarts_and_rivals_are_told_apart_as_they_are_directly() {
+    let monitor = Monitor::start(NEVER).await;
+    let relay = monitor.start_relay("rack").await;
+    let interval = Duration::from_secs(3600).try_into().ok();
+    let numbered = |sequence, pid| BeatRequest { sequence, pid, interval, ..beat("a") };
+    let mut first = BeatStream::open(relay.channel()).await;
+    first.send(numbered(500, 1)).await.unwrap();
+    monitor.sees("a", |suspicion| suspicion.connected).await;
+
+    // What a relay reads in its first tenth of a second is all dated back to its start.
+    tokio::time::sleep(Duration::from_millis(200)).await;
+
+    // It has no instance id, and counts from lower down.
+    let mut second = BeatStream::open(relay.channel()).await;
+    let restarted = BeatRequest { labels: labelled("a", "run", "2").labels, ..numbered(2, 2) };
+    second.send(restarted).await.unwrap();
+    monitor.sees("a", |suspicion| !suspicion.labels.is_empty()).await;
+    let refusal = find("a refusal", async || first.send(numbered(501, 1)).await.err()).await;
+    assert_eq!(refusal.code(), Code::AlreadyExists);
+
+    drop(second);
+    monitor.sees("a", |suspicion| !suspicion.connected).await;
+}
+
+#[tokio::test]
+async fn a_relay_that_dies_while_the_monitor_is_down_is_missed_and_one_past_the_limit_is_not() {
+    let hook = Receiver::start(200).await;
+    let config =
+        format!("[server]\ngrace = '1s'\n[limits]\nrelays = 1\n{NEVER}{}", hook.action("dead"));
+    let mut monitor = Monitor::start(&config).await;
+    let first = monitor.start_relay("first").await;
+    first.counts("phiwatch_relay_connected", 1.0).await;
+    let second = monitor.start_relay("second").await;
+    assert_has(&monitor.process().says("its loss will be no event").await, "raise limits.relays");
+    let _beater = second.beater("b", &[]);
+    monitor.sees_level("b", "healthy").await;
+
+    monitor.kill();
+    drop((first, second));
+    monitor.restart().await;
+    assert_eq!(hook.gets("events", 1).await[0]["labels"]["relay"], "first");
+    assert_eq!(monitor.metric("phiwatch_relays_lost").await, Some(1.0));
 }
 
 #[tokio::test]

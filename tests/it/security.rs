@@ -124,13 +124,14 @@ async fn every_path_but_the_probes_needs_the_read_role() {
 
 #[tokio::test]
 async fn an_id_prefix_holds_on_beat_and_on_relay() {
-    let monitor = guarded().await;
+    let mut monitor = guarded().await;
     monitor.beater("eu/a", &["--token-file", "eu.token"]).says("beats are being heard").await;
     monitor.beater("us/a", &["--token-file", "eu.token"]).says("only for ids under").await;
 
     let beats = vec![beat("us/b"), beat("eu/b")];
     let mut request = tonic::Request::new(tokio_stream::once(phiwatch::api::RelayRequest {
         beats,
+        relay_id: "us/rack".to_owned(),
         ..Default::default()
     }));
     request.metadata_mut().insert("authorization", "Bearer secret-eu".parse().unwrap());
@@ -139,6 +140,7 @@ async fn an_id_prefix_holds_on_beat_and_on_relay() {
     let answer =
         client.relay(request).await.unwrap().into_inner().message().await.unwrap().unwrap();
     assert_eq!((answer.accepted, answer.rejected[0].code), (1, Code::PermissionDenied as i32));
+    assert_has(&monitor.process().says("its loss will be no event").await, "us/rack");
 
     assert_has(&Process::fails(&mut monitor.command(&["status"])).await, "--token-file");
     let table =

@@ -52,3 +52,24 @@ async fn a_quiet_watch_gets_progress_messages() {
     let progress = watcher.next().await.unwrap();
     assert!(progress.transitions.is_empty() && !progress.resume_token.is_empty());
 }
+
+#[tokio::test]
+async fn new_labels_take_a_client_out_of_a_watch_and_bring_it_in_at_its_level() {
+    let monitor = Monitor::start("[[level]]\nname = 'dead'\nsilence = '1ms'\n").await;
+    let labels = [("zone".to_owned(), "eu".to_owned())].into();
+    let mut watcher =
+        Watcher::with(&monitor, WatchSuspicionsRequest { labels, ..Default::default() }).await;
+    monitor.relay([labelled("a", "zone", "us")]).await;
+    monitor.sees_level("a", "dead").await;
+
+    monitor.relay([labelled("a", "zone", "eu")]).await;
+    monitor.relay([labelled("a", "zone", "us")]).await;
+    let mut entries = Vec::new();
+    while entries.len() < 3 {
+        let message = watcher.next().await.unwrap();
+        entries.extend(message.joined.iter().map(|_| "joined".to_owned()));
+        entries.extend(message.transitions.into_iter().map(|transition| transition.to_level));
+        entries.extend(message.forgotten.iter().map(|_| "forgotten".to_owned()));
+    }
+    assert_eq!(entries, ["joined", "dead", "forgotten"]);
+}

@@ -36,7 +36,7 @@ def test_every_rule_fires_in_a_case_that_passes():
         c for test in yaml.safe_load(CASES.read_text())["tests"] for c in test["alert_rule_test"]
     ]
     firing = {case["alertname"] for case in cases if "exp_alerts" in case}
-    assert firing == {rule["alert"] for rule in rules()}
+    assert firing == {rule["alert"] for rule in rules() if "alert" in rule}
 
 
 def test_every_query_finds_data_in_two_monitors(serve, beat, prometheus, tmp_path):
@@ -75,5 +75,5 @@ def test_every_query_finds_data_in_two_monitors(serve, beat, prometheus, tmp_pat
     assert {series["metric"][label] for series in server.query(metric)} == {"phiwatch"}
 
     # The rules' cases make up their own series, so they would not notice a metric's renaming.
-    for metric in {name for rule in rules() for name in re.findall(r"phiwatch_\w+", rule["expr"])}:
+    for metric in {name for rule in rules() for name in re.findall(r"(?<!:)phiwatch_\w+", rule["expr"])}:
         assert server.query(metric), metric

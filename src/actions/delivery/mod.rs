@@ -1,7 +1,14 @@
-//! Queues each action's notices, and tries them until they are delivered or too old.
+//! Queues each action's notices, and decides which to try when. Nothing here does I/O.
 
+mod batch_limit;
 mod outbox;
-mod retry_worker;
+mod repeats;
+mod schedule;
+mod state;
+#[cfg(test)]
+mod tests;
 
-pub(super) use outbox::{Outbox, QueuedNotice};
-pub(super) use retry_worker::{OutboxAccess, RetryWorker};
+pub(super) use outbox::QueuedNotice;
+pub(super) use repeats::{Firing, ResolvedNotice};
+pub(crate) use state::Attempt;
+pub(super) use state::Delivery;

@@ -1,21 +1,19 @@
-//! One action's notices that are waiting to be delivered, and how they are stored.
+//! One action's notices that are waiting to be delivered, in order, and how they are stored.
+//!
+//! A subject is taken while some of its notices are in a batch. Its later ones wait until it is
+//! given back, and no other subject's do.
 
 use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, SystemTime},
+    collections::{BTreeMap, BTreeSet},
+    time::SystemTime,
 };
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::Notify;
 
 use crate::{
-    actions::notice::Notice,
+    actions::notice::{Notice, Subject},
     store::{Document, Edits},
 };
-
-/// How many notices may wait for one receiver. Newer ones are given up.
-const CAPACITY: usize = 250_000;
 
 /// Its fields are stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,8 +21,8 @@ pub(crate) struct QueuedNotice {
     pub(crate) action: String,
     pub(super) number: u64,
     #[serde(rename = "posted")]
-    pub(super) queued: SystemTime,
-    pub(super) notice: Notice,
+    pub(crate) queued: SystemTime,
+    pub(crate) notice: Notice,
 }
 
 impl Document for QueuedNotice {
@@ -32,7 +30,7 @@ impl Document for QueuedNotice {
 }
 
 impl QueuedNotice {
-    fn key(&self) -> String {
+    pub(crate) fn key(&self) -> String {
         format!("{:?} {:020}", self.action, self.number)
     }
 
@@ -44,81 +42,96 @@ impl QueuedNotice {
     }
 }
 
-/// How a notice leaves its outbox.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Outcome {
-    Delivered,
-    GivenUp,
-}
-
+/// Notices go by their numbers, which rise as they are queued.
 #[derive(Debug, Default)]
-pub(crate) struct Outbox {
-    queue: BTreeMap<u64, QueuedNotice>,
-    next_number: u64,
-    /// Notified when a notice is queued.
-    pub(super) wake: Arc<Notify>,
-    pub(crate) delivered: u64,
-    pub(crate) given_up: u64,
-    /// Attempts that failed, each of which may have been for many notices.
-    pub(super) failures: u64,
+pub(super) struct Outbox {
+    notices: BTreeMap<u64, QueuedNotice>,
+    by_subject: BTreeSet<(Subject, u64)>,
+    /// The first notice of each subject that is not taken.
+    ready: BTreeSet<u64>,
 }
 
 impl Outbox {
-    pub(crate) fn restore(&mut self, queued: QueuedNotice) {
-        self.next_number = self.next_number.max(queued.number.saturating_add(1));
-        self.queue.insert(queued.number, queued);
-    }
-
-    pub(crate) fn push(&mut self, action: &str, notice: Notice, edits: &mut Edits) {
-        if self.queue.len() >= CAPACITY {
-            self.given_up += 1;
-            tracing::error!(action, id = notice.id(), "a notice was given up: the outbox is full");
-            return;
+    /// Its number must be higher than those that are here.
+    pub(super) fn insert(&mut self, queued: QueuedNotice) {
+        let subject = queued.notice.subject();
+        if !self.has(&subject) {
+            self.ready.insert(queued.number);
         }
-        let queued = QueuedNotice {
-            action: action.to_owned(),
-            number: self.next_number,
-            queued: SystemTime::now(),
-            notice,
-        };
-        edits.put(queued.key(), &queued);
-        self.restore(queued);
-        self.wake.notify_one();
+        self.by_subject.insert((subject, queued.number));
+        self.notices.insert(queued.number, queued);
     }
 
-    /// Up to `limit` of the notices that are waiting, from `number` on.
-    pub(super) fn peek(&self, number: u64, limit: usize) -> Vec<QueuedNotice> {
-        self.queue.range(number..).take(limit).map(|(_, queued)| queued.clone()).collect()
-    }
-
-    pub(super) fn remove(&mut self, queued: &QueuedNotice, outcome: Outcome, edits: &mut Edits) {
-        if self.queue.remove(&queued.number).is_some() {
-            edits.remove::<QueuedNotice>(queued.key());
-            match outcome {
-                Outcome::Delivered => self.delivered += 1,
-                Outcome::GivenUp => self.given_up += 1,
+    /// Takes the oldest notices that are ready, for as long as `fits` says so, and their subjects.
+    pub(super) fn take_batch(&mut self, mut fits: impl FnMut(&Notice) -> bool) -> Vec<u64> {
+        let mut batch = Vec::new();
+        let mut followers = Vec::new();
+        while let Some(&number) = self.ready.first() {
+            let notice = &self.notices[&number].notice;
+            if !fits(notice) {
+                break;
             }
+            let follower = self.first_of(notice.subject(), number + 1);
+            self.ready.remove(&number);
+            self.ready.extend(follower);
+            followers.extend(follower);
+            batch.push(number);
+        }
+        for follower in followers {
+            self.ready.remove(&follower);
+        }
+        batch
+    }
+
+    pub(super) fn give_back(&mut self, subject: Subject) {
+        self.ready.extend(self.first_of(subject, 0));
+    }
+
+    pub(super) fn give_all_back(&mut self) {
+        for subject in
+            self.by_subject.iter().map(|(subject, _)| subject.clone()).collect::<Vec<_>>()
+        {
+            self.give_back(subject);
         }
     }
 
-    pub(crate) fn waiting(&self) -> u64 {
-        self.queue.len() as u64
+    /// Removes a notice whose subject is taken.
+    pub(super) fn remove(&mut self, number: u64, edits: &mut Edits) -> Option<QueuedNotice> {
+        let queued = self.notices.remove(&number)?;
+        self.by_subject.remove(&(queued.notice.subject(), number));
+        edits.remove::<QueuedNotice>(queued.key());
+        Some(queued)
     }
 
-    pub(crate) fn failures(&self) -> u64 {
-        self.failures
+    pub(super) fn get(&self, number: u64) -> &QueuedNotice {
+        &self.notices[&number]
     }
 
-    /// How long the oldest notice has waited.
-    pub(crate) fn backlog(&self) -> Duration {
-        let oldest = self.queue.values().next();
-        oldest.map_or(Duration::ZERO, |oldest| oldest.queued.elapsed().unwrap_or(Duration::MAX))
+    pub(super) fn has(&self, subject: &Subject) -> bool {
+        self.first_of(subject.clone(), 0).is_some()
+    }
+
+    pub(super) fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.notices.len()
+    }
+
+    pub(super) fn oldest(&self) -> Option<&QueuedNotice> {
+        self.notices.values().next()
     }
 
     /// Gives up all that is waiting.
-    pub(crate) fn discard(self, edits: &mut Edits) {
-        for queued in self.queue.into_values() {
+    pub(super) fn discard(self, edits: &mut Edits) {
+        for queued in self.notices.into_values() {
             queued.discard(edits);
         }
+    }
+
+    fn first_of(&self, subject: Subject, from: u64) -> Option<u64> {
+        let mut numbers = self.by_subject.range((subject.clone(), from)..=(subject, u64::MAX));
+        numbers.next().map(|&(_, number)| number)
     }
 }

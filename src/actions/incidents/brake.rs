@@ -43,7 +43,12 @@ impl Census {
         let elapsed = client.since_last_beat(now);
         let group = group_of(client.labels(), settings);
         let late = client.expected_interval().mul_f64(QUIET_INTERVALS);
-        if client.has_departed() || !client.has_beaten() || elapsed > late * 4 + TOGETHER {
+        // The census is taken when a level is raised, which a slow ladder does much later.
+        let raised = client.deadline(1).unwrap_or_default().max(late * 4);
+        if client.has_departed()
+            || !client.has_beaten()
+            || elapsed > raised.saturating_add(TOGETHER)
+        {
             return;
         }
         let count = match self.0.get_mut(group) {
@@ -88,6 +93,9 @@ struct Group {
     held_for: Duration,
     back_for: Duration,
     is_spent: bool,
+    /// Whether a restart has put off the end of its hold.
+    #[serde(default)]
+    is_prolonged: bool,
 }
 
 impl Brake {
@@ -126,12 +134,24 @@ impl Brake {
                         held_for: Duration::ZERO,
                         back_for: Duration::ZERO,
                         is_spent: false,
+                        is_prolonged: false,
                     },
                 );
                 changes.push((name.clone(), BrakeChange::On { quiet: count.quiet, size }));
             }
         }
         changes
+    }
+
+    /// Has each hold last for at least `time` more, unless it has had that already.
+    pub(crate) fn prolong(&mut self, time: Duration, settings: &BrakeSettings) {
+        let most_held = settings.hold.saturating_sub(time);
+        for group in
+            self.0.values_mut().filter(|group| !group.is_prolonged && group.held_for > most_held)
+        {
+            group.held_for = most_held;
+            group.is_prolonged = true;
+        }
     }
 
     pub(crate) fn holds(&self, labels: &Labels, settings: Option<&BrakeSettings>) -> bool {
@@ -185,6 +205,16 @@ mod tests {
         assert!(!brake.holds(&Labels::default(), Some(&settings())));
         assert_eq!(run(&mut brake, 1, 60, 0), []);
         assert_eq!(run(&mut brake, 1, 30, 30).len(), 1, "a second failure is a new one");
+    }
+
+    #[test]
+    fn a_restart_puts_off_the_end_of_its_time_once() {
+        let mut brake = Brake::default();
+        run(&mut brake, 19, 0, 100);
+        brake.prolong(10 * SECOND, &settings());
+        assert_eq!(run(&mut brake, 8, 0, 100), []);
+        brake.prolong(10 * SECOND, &settings());
+        assert_eq!(run(&mut brake, 8, 0, 100), [(1, BrakeChange::Off { recovered: false })]);
     }
 
     #[test]

@@ -1,84 +1,190 @@
-//! What one action knows of one client that is down, and so what a transition should tell it.
+//! What one action has been told of one client, and the one function that decides what to tell it
+//! next.
 //!
 //! An action hears of a client entering its levels, and of the client coming down from them. A
 //! level that is held is told late if the client is still there, and never if it has left. A
 //! recovery is never held, since a receiver that was told of the trouble is waiting for it.
+//!
+//! A level that was told ends only when the client leaves it. It does not end because the action's
+//! levels or labels, or the client's, have changed.
 
 use serde::{Deserialize, Serialize};
 
+use super::ClientState;
 use crate::{
-    actions::notice::{Notice, RecordedTransition},
+    actions::notice::{ClientNotice, ID_SEPARATOR, RecordedTransition},
     config::Action,
-    monitor::{FORGOTTEN, LevelName},
+    monitor::{FORGOTTEN, Labels, LevelName},
 };
 
 /// The action's levels that the client has entered and not left, lowest first.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Incident(Vec<Step>);
+pub(crate) struct Incident(Vec<Step>);
 
+/// A goodbye is told once and has no end, so it is a step only for as long as it is held.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Step {
     entered: RecordedTransition,
+    /// Whether the receiver may be waiting for its end: a notice was made of it or of a higher level,
+    /// here or by another monitor.
     told: bool,
+    /// Whether that notice must be sent again, since the receiver may not have it.
+    #[serde(default)]
+    resend: bool,
+}
+
+impl Step {
+    fn is_owed(&self) -> bool {
+        !self.told || self.resend
+    }
+
+    fn is_goodbye(&self) -> bool {
+        self.entered.rank == 0
+    }
 }
 
 impl Incident {
-    /// What to tell `action` of `transition`, if anything, while new trouble is `held` or not.
-    pub(super) fn handle(
+    /// Brings the incident into line with the client's `state`, and gives the notices that tell
+    /// `action` of the difference. With no `state`, the client is taken to be where it was.
+    /// `is_held` says of the client's labels whether a silence or the brake holds new trouble back.
+    pub(crate) fn reconcile(
         &mut self,
         action: &Action,
-        mut transition: RecordedTransition,
-        held: bool,
-    ) -> Option<Notice> {
-        if transition.to == FORGOTTEN {
-            transition.from.clone_from(&self.0.last()?.entered.to);
-        }
-        let is_same = |step: &Step| step.entered.to == transition.to;
-        let kept = self.0.iter().take_while(|s| s.entered.rank < transition.rank || is_same(s));
-        let left = self.0.split_off(kept.count());
-        let ends: Vec<_> = left.into_iter().filter(|s| s.told).map(|s| s.entered).collect();
-
-        let is_bound = action.levels.contains(&LevelName::from(&*transition.to))
-            && transition.labels.matches(&action.selector);
-        let told = !held || !ends.is_empty();
-        match self.0.last_mut().filter(|step| is_same(step)) {
-            // It has come down to a level that it entered before.
-            Some(step) => step.told |= !ends.is_empty(),
-            None if is_bound && transition.rank > 0 => {
-                self.0.push(Step { entered: transition.clone(), told });
-                return told.then_some(Notice::Transition { transition, firing: true, ends });
-            }
-            None if is_bound && !held => {
-                return Some(Notice::Transition { transition, firing: false, ends });
-            }
-            None => {}
-        }
-        let firing = is_bound && transition.rank > 0;
-        (!ends.is_empty()).then_some(Notice::Transition { transition, firing, ends })
-    }
-
-    /// Takes it that `action` was told of `levels`, unless more is known here.
-    pub(super) fn adopt(&mut self, action: &Action, levels: &[RecordedTransition]) {
-        if self.is_over() {
-            for level in levels {
-                self.handle(action, level.clone(), false);
-            }
-        }
-    }
-
-    /// Tells what was held, unless `is_held` says that it still is.
-    pub(super) fn release(&mut self, is_held: impl Fn(&RecordedTransition) -> bool) -> Vec<Notice> {
+        state: Option<&ClientState>,
+        is_held: impl Fn(&Labels) -> bool,
+    ) -> Vec<ClientNotice> {
         let mut notices = Vec::new();
-        for step in self.0.iter_mut().filter(|step| !step.told && !is_held(&step.entered)) {
-            step.told = true;
-            notices.push(Notice::entering(step.entered.clone()));
+        if let Some(state) = state {
+            self.enter_levels(action, state);
+            notices.extend(self.leave_levels(state));
         }
+        if state.is_some_and(|state| state.is_recovering) {
+            return notices;
+        }
+        let labels = state.and_then(ClientState::labels);
+        for step in &mut self.0 {
+            if step.is_owed() && !is_held(labels.unwrap_or(&step.entered.labels)) {
+                step.told = true;
+                step.resend = false;
+                notices.push(ClientNotice::entering(step.entered.clone()));
+            }
+        }
+        self.0.retain(|step| !(step.is_goodbye() && step.told));
         notices
     }
 
+    /// Makes the steps that are yet to be told those that `action` wants to hear of.
+    fn enter_levels(&mut self, action: &Action, state: &ClientState) {
+        let now = &state.transition;
+        let mut wanted = state.levels();
+        let has_departed = now.to == LevelName::Departed.as_str();
+        let has_goodbye = self.0.iter().any(Step::is_goodbye);
+        if has_departed && (state.is_announced || has_goodbye) || now.to == FORGOTTEN && has_goodbye
+        {
+            wanted.push(LevelName::Departed.as_str());
+        }
+        let is_selected = state.labels().is_none_or(|labels| labels.matches(&action.selector));
+        wanted.retain(|&level| {
+            is_selected && action.levels.iter().any(|name| name.as_str() == level)
+        });
+
+        self.0.retain(|step| step.told || wanted.contains(&step.entered.to.as_str()));
+        let last_told = self.firing().map(|entered| entered.time).max();
+        for level in wanted {
+            let Some(step) = self.0.iter_mut().find(|step| step.entered.to == level) else {
+                self.0.push(Step { entered: state.entering(level), told: false, resend: false });
+                continue;
+            };
+            let is_stale = step.resend || Some(step.entered.time) < last_told;
+            if step.told && is_stale && state.is_entering(level) {
+                // It is back at a level that is not the last of which the receiver has heard.
+                step.entered =
+                    RecordedTransition { labels: step.entered.labels.clone(), ..now.clone() };
+                step.resend = true;
+            } else if let Some(labels) = state.labels().filter(|_| !step.told) {
+                step.entered.labels = labels.clone();
+            }
+        }
+
+        // A receiver that has heard of a level is not then paged for a lower one.
+        self.0.sort_by_key(|step| state.rank_of(&step.entered.to));
+        let is_on_ladder = |step: &Step| state.rank_of(&step.entered.to).is_some();
+        let highest_told = self.0.iter().rposition(|step| !step.is_owed() && is_on_ladder(step));
+        for step in &mut self.0[..highest_told.unwrap_or(0)] {
+            step.told = true;
+        }
+    }
+
+    /// Ends the levels that were told and that the client has left.
+    fn leave_levels(&mut self, state: &ClientState) -> Option<ClientNotice> {
+        let is_left = |step: &mut Step| step.told && state.is_below(&step.entered.to);
+        let ends: Vec<_> = self.0.extract_if(.., is_left).map(|step| step.entered).collect();
+        let highest = ends.last()?;
+        let mut transition = state.transition.clone();
+        if transition.from.is_empty() {
+            transition.from.clone_from(&highest.to);
+        }
+        if !state.is_announced && state.labels().is_none() {
+            transition.labels = highest.labels.clone();
+        }
+        // This notice says where the client stands, so it tells of a goodbye too, and nothing that
+        // was told before need be sent again.
+        self.0.retain(|step| !step.is_goodbye());
+        for step in &mut self.0 {
+            step.resend = false;
+            // A receiver would drop a later notice with this one's id as a repeat.
+            if step.entered.id == transition.id {
+                step.entered.id = format!("{}{ID_SEPARATOR}{}", transition.id, step.entered.rank);
+            }
+        }
+        let remaining = self.firing().cloned().collect();
+        Some(ClientNotice { remaining, ..ClientNotice::new(transition, ends) })
+    }
+
+    /// Takes it that `action` was told of all that `state` calls for, unless more is known here.
+    pub(crate) fn adopt(&mut self, action: &Action, state: &ClientState) {
+        if self.is_over() {
+            self.enter_levels(action, state);
+            for step in &mut self.0 {
+                step.told = true;
+            }
+        }
+    }
+
+    /// Takes note that the receiver may know nothing of what it was told.
+    pub(crate) fn resend(&mut self) {
+        for step in &mut self.0 {
+            step.resend = step.told;
+        }
+    }
+
+    /// Takes note that `notice` was given up, so that the receiver may still be waiting for the end of
+    /// its levels. If it `was_last` in the client's queue, all that is open is owed again too. Nothing
+    /// more is owed for a client that was removed.
+    pub(crate) fn take_back(&mut self, notice: &ClientNotice, was_last: bool) {
+        if notice.transition.to == FORGOTTEN {
+            return;
+        }
+        if was_last {
+            self.resend();
+        }
+        for entered in &notice.ends {
+            if let Some(step) = self.0.iter_mut().find(|step| step.entered.to == entered.to) {
+                step.resend = step.is_owed();
+                step.told = true;
+            } else {
+                self.0.push(Step { entered: entered.clone(), told: true, resend: true });
+            }
+        }
+    }
+
     /// The levels that the action has been told of.
-    pub(super) fn firing(&self) -> impl Iterator<Item = &RecordedTransition> {
+    pub(crate) fn firing(&self) -> impl Iterator<Item = &RecordedTransition> {
         self.0.iter().filter(|step| step.told).map(|step| &step.entered)
+    }
+
+    pub(crate) fn is_owed(&self) -> bool {
+        self.0.iter().any(Step::is_owed)
     }
 
     pub(super) fn is_held(&self) -> bool {
@@ -87,97 +193,5 @@ impl Incident {
 
     pub(super) fn is_over(&self) -> bool {
         self.0.is_empty()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::{collections::BTreeSet, path::Path, time::SystemTime};
-
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::{
-        config::{Config, Overrides},
-        monitor::{ClientId, Labels},
-        testing::seeded,
-    };
-
-    const LEVELS: [&str; 4] = ["healthy", "warning", "critical", "dead"];
-
-    fn action(levels: &[&str]) -> Action {
-        let text = format!("[[action]]\nlevels = {levels:?}\ncommand.run = ['true']");
-        Config::parse(text.as_bytes(), Path::new(""), &Overrides::default())
-            .unwrap()
-            .actions
-            .remove(0)
-    }
-
-    fn to(level: &str) -> RecordedTransition {
-        RecordedTransition {
-            id: String::new(),
-            client: ClientId::new("a").unwrap(),
-            labels: Labels::default(),
-            from: String::new(),
-            to: level.to_owned(),
-            rank: LEVELS.iter().position(|&known| known == level).unwrap_or(0) as u32,
-            phi: 0.0,
-            time: SystemTime::UNIX_EPOCH,
-        }
-    }
-
-    /// The levels that are told of a client that goes through `path`.
-    fn told(bound: &[&str], path: &[&str], held: bool) -> Vec<String> {
-        let (action, mut incident) = (action(bound), Incident::default());
-        let mut notices: Vec<_> =
-            path.iter().filter_map(|level| incident.handle(&action, to(level), held)).collect();
-        notices.extend(incident.release(|_| false));
-        notices.iter().map(|notice| notice.to_json()["to_level"].as_str().unwrap().into()).collect()
-    }
-
-    #[test]
-    fn an_action_hears_of_entering_its_levels_and_of_recovering_through_them() {
-        let path = ["warning", "critical", "dead", "healthy", "warning", "healthy"];
-        assert_eq!(told(&["critical"], &path, false), ["critical", "healthy"]);
-        assert_eq!(
-            told(&["dead"], &["dead", "forgotten", "forgotten"], false),
-            ["dead", "forgotten"]
-        );
-        assert_eq!(told(&["departed"], &["dead", "departed", "healthy"], false), ["departed"]);
-    }
-
-    #[test]
-    fn what_was_held_is_told_only_if_it_still_stands() {
-        assert_eq!(told(&["dead"], &["dead", "healthy"], true), [""; 0]);
-        assert_eq!(told(&["warning", "dead"], &["warning", "dead", "critical"], true), ["warning"]);
-    }
-
-    proptest! {
-        #![proptest_config(seeded(500))]
-
-        #[test]
-        fn a_receiver_that_follows_the_notices_ends_up_with_the_truth(
-            bound in prop::sample::subsequence(&LEVELS[1..], 1..=3),
-            moves in prop::collection::vec((0..4_usize, any::<bool>()), 0..30),
-        ) {
-            let (action, mut incident, mut rank) = (action(&bound), Incident::default(), 0);
-            let mut notices = Vec::new();
-            for (target, held) in moves {
-                while rank != target {
-                    rank = target.min(rank + 1);
-                    notices.extend(incident.handle(&action, to(LEVELS[rank]), held));
-                }
-            }
-            notices.extend(incident.release(|_| false));
-
-            let mut firing = BTreeSet::new();
-            for notice in notices {
-                let Notice::Transition { transition, firing: fires, ends } = notice else { continue };
-                prop_assert!(ends.iter().all(|ended| firing.remove(&ended.to)));
-                firing.extend(fires.then_some(transition.to));
-            }
-            let truth = LEVELS[..=rank].iter().filter(|level| bound.contains(level));
-            prop_assert_eq!(firing, truth.map(|level| level.to_string()).collect());
-        }
     }
 }

@@ -1,13 +1,11 @@
 //! One action's open incidents, by client, and how they are stored.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::incident::Incident;
+use super::Incident;
 use crate::{
-    actions::notice::{Notice, RecordedTransition},
-    config::Action,
     monitor::ClientId,
     store::{Document, Edits},
 };
@@ -33,62 +31,29 @@ fn key(action: &str, client: &ClientId) -> String {
     format!("{action:?} {}", client.as_str())
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct IncidentTable {
-    incidents: HashMap<ClientId, Incident>,
+    action: String,
+    incidents: BTreeMap<ClientId, Incident>,
     held: u64,
 }
 
 impl IncidentTable {
+    pub(crate) fn new(action: String) -> Self {
+        Self { action, incidents: BTreeMap::new(), held: 0 }
+    }
+
     pub(crate) fn restore(&mut self, stored: StoredIncident) {
         self.held += u64::from(stored.incident.is_held());
         self.incidents.insert(stored.client, stored.incident);
     }
 
-    /// The notice, if any, that `transition` calls for.
-    pub(crate) fn handle(
-        &mut self,
-        action: &Action,
-        transition: &RecordedTransition,
-        held: bool,
-        edits: &mut Edits,
-    ) -> Option<Notice> {
-        self.update(action, &transition.client, edits, |incident| {
-            incident.handle(action, transition.clone(), held)
-        })
+    pub(crate) fn get(&self, client: &ClientId) -> Option<&Incident> {
+        self.incidents.get(client)
     }
 
-    /// Takes it that `action` was told of a client's entering `levels`, unless more is known.
-    pub(crate) fn adopt(
-        &mut self,
-        action: &Action,
-        client: &ClientId,
-        levels: &[RecordedTransition],
-        edits: &mut Edits,
-    ) {
-        self.update(action, client, edits, |incident| incident.adopt(action, levels));
-    }
-
-    /// The notices that were held and no longer are.
-    pub(crate) fn release(
-        &mut self,
-        action: &Action,
-        is_held: impl Fn(&RecordedTransition) -> bool,
-        edits: &mut Edits,
-    ) -> Vec<Notice> {
-        let held = self.incidents.iter().filter(|(_, incident)| incident.is_held());
-        let clients: Vec<_> = held.map(|(client, _)| client.clone()).collect();
-        let mut notices = Vec::new();
-        for client in clients {
-            let released = self.update(action, &client, edits, |one| one.release(&is_held));
-            notices.extend(released);
-        }
-        notices
-    }
-
-    /// The levels that the receiver has been told of, and that the clients have not left.
-    pub(crate) fn firing(&self) -> impl Iterator<Item = &RecordedTransition> {
-        self.incidents.values().flat_map(Incident::firing)
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&ClientId, &Incident)> {
+        self.incidents.iter()
     }
 
     /// How many clients have something held back.
@@ -96,35 +61,37 @@ impl IncidentTable {
         self.held
     }
 
-    /// Removes all that is stored for it.
-    pub(crate) fn discard(self, action: &Action, edits: &mut Edits) {
-        for client in self.incidents.keys() {
-            edits.remove::<StoredIncident>(key(&action.name, client));
-        }
-    }
-
-    fn update<T>(
+    /// Changes a client's incident. If there is none, `change` gets an empty one.
+    pub(crate) fn update<T>(
         &mut self,
-        action: &Action,
         client: &ClientId,
         edits: &mut Edits,
         change: impl FnOnce(&mut Incident) -> T,
     ) -> T {
-        let before = self.incidents.remove(client).unwrap_or_default();
+        let none = Incident::default();
+        let before = self.incidents.get(client).unwrap_or(&none);
         let mut incident = before.clone();
         let result = change(&mut incident);
-        self.held += u64::from(incident.is_held());
+        if incident == *before {
+            return result;
+        }
         self.held -= u64::from(before.is_held());
         let stored =
-            StoredIncident { action: action.name.clone(), client: client.clone(), incident };
-        match &stored.incident {
-            after if *after == before => {}
-            after if after.is_over() => edits.remove::<StoredIncident>(key(&action.name, client)),
-            _ => edits.put(key(&action.name, client), &stored),
-        }
-        if !stored.incident.is_over() {
-            self.incidents.insert(stored.client, stored.incident);
+            StoredIncident { action: self.action.clone(), client: client.clone(), incident };
+        if stored.incident.is_over() {
+            self.incidents.remove(client);
+            stored.discard(edits);
+        } else {
+            edits.put(key(&self.action, client), &stored);
+            self.restore(stored);
         }
         result
+    }
+
+    /// Removes all that is stored for it.
+    pub(crate) fn discard(self, edits: &mut Edits) {
+        for client in self.incidents.keys() {
+            edits.remove::<StoredIncident>(key(&self.action, client));
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Maintenance windows, which hold actions and never phi.
 
 use std::{
-    collections::BTreeMap,
-    time::{Duration, SystemTime},
+    collections::{BTreeMap, BTreeSet},
+    time::SystemTime,
 };
 
 use serde::{Deserialize, Serialize};
@@ -13,11 +13,11 @@ use crate::{
     store::{Document, Edits},
 };
 
-/// Each transition is held against all of them.
+/// How many may be in force. As many again are remembered after they were lifted.
 const MAX_SILENCES: usize = 10_000;
 
 #[derive(Debug, thiserror::Error)]
-#[error("there are {MAX_SILENCES} silences already: silence by label, or let some expire")]
+#[error("there are {MAX_SILENCES} silences already: silence by label, or remove some")]
 pub(crate) struct TooManySilences;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +31,9 @@ pub(crate) struct Silence {
     pub(crate) expires: SystemTime,
     /// Ended by hand. It is kept until it expires, so that no older copy can bring it back.
     pub(crate) lifted: bool,
+    /// Set if it expired about when the monitor restarted, and so goes on holding until then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) prolonged: Option<SystemTime>,
 }
 
 impl Document for Silence {
@@ -38,25 +41,41 @@ impl Document for Silence {
 }
 
 impl Silence {
-    pub(crate) fn new(client: Option<ClientId>, labels: Labels, duration: Duration) -> Self {
+    pub(crate) fn new(client: Option<ClientId>, labels: Labels, expires: SystemTime) -> Self {
         Self {
             id: random_id(),
             client,
             labels,
             comment: String::new(),
             author: String::new(),
-            expires: SystemTime::now() + duration,
+            expires,
             lifted: false,
+            prolonged: None,
         }
+    }
+
+    fn key(&self) -> (SystemTime, String) {
+        (self.prolonged.unwrap_or(self.expires), self.id.clone())
     }
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Silences(BTreeMap<String, Silence>);
+pub(crate) struct Silences {
+    by_id: BTreeMap<String, Silence>,
+    /// The labels of those in force, by their client and then their id.
+    by_client: BTreeMap<Option<ClientId>, BTreeMap<String, Labels>>,
+    /// The ids of those in force and of those that were lifted, by when they end.
+    in_force: BTreeSet<(SystemTime, String)>,
+    lifted: BTreeSet<(SystemTime, String)>,
+}
 
 impl Silences {
     pub(crate) fn new(stored: Vec<Silence>) -> Self {
-        Self(stored.into_iter().map(|silence| (silence.id.clone(), silence)).collect())
+        let mut silences = Self::default();
+        for silence in stored {
+            silences.insert(silence);
+        }
+        silences
     }
 
     /// Adds a silence, or takes the news that it was lifted.
@@ -65,33 +84,95 @@ impl Silences {
         silence: Silence,
         edits: &mut Edits,
     ) -> Result<(), TooManySilences> {
-        match self.0.get(&silence.id) {
-            None if self.0.len() >= MAX_SILENCES => return Err(TooManySilences),
+        match self.by_id.get(&silence.id) {
+            None if !silence.lifted && self.count() >= MAX_SILENCES => return Err(TooManySilences),
             Some(known) if known.lifted || !silence.lifted => return Ok(()),
-            _ => {}
+            _ => self.remove(&silence.id, edits),
         }
         edits.put(silence.id.clone(), &silence);
-        self.0.insert(silence.id.clone(), silence);
+        self.insert(silence);
+        if self.lifted.len() > MAX_SILENCES
+            && let Some((_, first_to_expire)) = self.lifted.first().cloned()
+        {
+            self.remove(&first_to_expire, edits);
+        }
         Ok(())
     }
 
-    /// Drops those that have expired, and says whether there were any.
-    pub(crate) fn expire(&mut self, now: SystemTime, edits: &mut Edits) -> bool {
-        let before = self.0.len();
-        for (id, _) in self.0.extract_if(.., |_, silence| silence.expires <= now) {
-            edits.remove::<Silence>(id);
+    /// Has those that would end before `until` hold until then, unless they have had that already.
+    pub(crate) fn prolong(&mut self, until: SystemTime, edits: &mut Edits) {
+        let ends_too_soon =
+            |silence: &&Silence| silence.expires < until && silence.prolonged.is_none();
+        for silence in self.in_force().filter(ends_too_soon).cloned().collect::<Vec<_>>() {
+            self.remove(&silence.id, edits);
+            let silence = Silence { prolonged: Some(until), ..silence };
+            edits.put(silence.id.clone(), &silence);
+            self.insert(silence);
         }
-        self.0.len() < before
     }
 
+    /// Drops those that have expired, and says whether any of them was in force.
+    pub(crate) fn expire(&mut self, now: SystemTime, edits: &mut Edits) -> bool {
+        let before = self.count();
+        let expired = [&self.in_force, &self.lifted]
+            .into_iter()
+            .flat_map(|ids| ids.iter().take_while(|(expires, _)| *expires <= now));
+        for id in expired.map(|(_, id)| id.clone()).collect::<Vec<_>>() {
+            self.remove(&id, edits);
+        }
+        self.count() < before
+    }
+
+    /// Those that have not expired, lifted or not.
     pub(crate) fn all(&self) -> impl Iterator<Item = &Silence> {
-        self.0.values()
+        self.by_id.values()
+    }
+
+    pub(crate) fn in_force(&self) -> impl Iterator<Item = &Silence> {
+        self.in_force.iter().map(|(_, id)| &self.by_id[id])
+    }
+
+    /// The one in force that has this id.
+    pub(crate) fn get(&self, id: &str) -> Option<&Silence> {
+        self.by_id.get(id).filter(|silence| !silence.lifted)
+    }
+
+    fn count(&self) -> usize {
+        self.in_force.len()
     }
 
     pub(crate) fn cover(&self, client: &ClientId, labels: &Labels) -> bool {
-        self.all().any(|silence| {
-            let is_named = silence.client.as_ref().is_none_or(|id| id == client);
-            !silence.lifted && is_named && labels.matches(&silence.labels)
-        })
+        let candidates = [self.by_client.get(&Some(client.clone())), self.by_client.get(&None)];
+        candidates
+            .into_iter()
+            .flatten()
+            .flat_map(BTreeMap::values)
+            .any(|wanted| labels.matches(wanted))
+    }
+
+    fn insert(&mut self, silence: Silence) {
+        let key = silence.key();
+        if silence.lifted {
+            self.lifted.insert(key);
+        } else {
+            self.in_force.insert(key);
+            let of_client = self.by_client.entry(silence.client.clone()).or_default();
+            of_client.insert(silence.id.clone(), silence.labels.clone());
+        }
+        self.by_id.insert(silence.id.clone(), silence);
+    }
+
+    fn remove(&mut self, id: &str, edits: &mut Edits) {
+        let Some(silence) = self.by_id.remove(id) else { return };
+        if let Some(of_client) = self.by_client.get_mut(&silence.client) {
+            of_client.remove(id);
+            if of_client.is_empty() {
+                self.by_client.remove(&silence.client);
+            }
+        }
+        let key = silence.key();
+        self.in_force.remove(&key);
+        self.lifted.remove(&key);
+        edits.remove::<Silence>(key.1);
     }
 }

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::http_post::Message;
 use crate::{
-    actions::notice::{FleetEvent, Notice, RecordedTransition, rfc3339},
+    actions::notice::{ClientNotice, FleetEvent, Notice, RecordedTransition, rfc3339},
     monitor::Labels,
     secret::Secret,
     text::label_names,
@@ -15,20 +15,53 @@ use crate::{
 /// How long an alert stands without being repeated: long enough to outlast a restart.
 const LIFETIME: Duration = Duration::from_secs(240);
 
-pub(super) fn message(notices: &[Notice], token: Option<&Secret>) -> Message {
-    let lapse = SystemTime::now() + LIFETIME;
-    let mut alerts = Vec::new();
-    for notice in notices {
-        match notice {
-            Notice::Event(event) => alerts.push(event_alert(event, event.ended.unwrap_or(lapse))),
-            Notice::Transition { transition, firing, ends } => {
-                alerts.extend(ends.iter().map(|ended| client_alert(ended, transition.time)));
-                alerts.extend(firing.then(|| client_alert(transition, lapse)));
-            }
-        }
-    }
+/// Alertmanager takes an alert that ends in its own future to be firing. So an end is dated at least
+/// this far back, which allows for a clock that is a minute ahead of Alertmanager's.
+const MAX_SKEW: Duration = Duration::from_secs(65);
+
+/// A sample is dated back, since a group whose first alert is older than `group_wait` is paged for
+/// at once. In a group that is there already, it must outlast the default `group_interval`.
+const SAMPLE_AGE: Duration = Duration::from_secs(600);
+const SAMPLE_LIFETIME: Duration = Duration::from_secs(420);
+
+pub(super) fn message(notices: &[Notice], token: Option<&Secret>, now: SystemTime) -> Message {
+    request(notices.iter().flat_map(|notice| alerts(notice, now)).collect(), token)
+}
+
+/// An alert that is sure to page. A recovery would cancel it, so it is left to lapse.
+pub(super) fn sample(
+    entered: &RecordedTransition,
+    token: Option<&Secret>,
+    now: SystemTime,
+) -> Message {
+    let entered = RecordedTransition { time: now - SAMPLE_AGE, ..entered.clone() };
+    let mut alert = client_alert(&entered, now + SAMPLE_LIFETIME);
+    // Alertmanager would not page again for the same labels until `repeat_interval` has passed.
+    alert["labels"]["test"] = entered.id.into();
+    request(vec![alert], token)
+}
+
+pub(super) fn size_of(notice: &Notice) -> usize {
+    Value::from(alerts(notice, SystemTime::UNIX_EPOCH + MAX_SKEW)).to_string().len()
+}
+
+fn request(alerts: Vec<Value>, token: Option<&Secret>) -> Message {
     let bearer = token.map(|token| ("authorization", format!("Bearer {}", token.expose())));
     Message { headers: bearer.into_iter().collect(), body: Value::from(alerts).to_string() }
+}
+
+fn alerts(notice: &Notice, now: SystemTime) -> Vec<Value> {
+    let end =
+        |ended: Option<SystemTime>| ended.map_or(now + LIFETIME, |time| time.min(now - MAX_SKEW));
+    match notice {
+        Notice::Event(event) => vec![event_alert(event, end(event.ended))],
+        Notice::Transition(ClientNotice { transition, firing, ends, remaining, .. }) => {
+            let ended =
+                ends.iter().map(|entered| client_alert(entered, end(Some(transition.time))));
+            let open = remaining.iter().chain(firing.then_some(transition));
+            ended.chain(open.map(|entered| client_alert(entered, end(None)))).collect()
+        }
+    }
 }
 
 fn client_alert(entered: &RecordedTransition, end: SystemTime) -> Value {
@@ -58,7 +91,30 @@ fn alert(
     json!({
         "labels": labels.collect::<Map<_, _>>(),
         "annotations": { "summary": summary },
-        "startsAt": rfc3339(start),
-        "endsAt": rfc3339(end.max(start)),
+        "startsAt": rfc3339(start.min(end)),
+        "endsAt": rfc3339(end),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    fn time(alert: &Value, field: &str) -> SystemTime {
+        humantime::parse_rfc3339(alert[field].as_str().unwrap()).unwrap()
+    }
+
+    #[test]
+    fn a_clock_that_is_a_minute_off_either_way_sees_what_is_firing_and_what_is_resolved() {
+        let now = SystemTime::UNIX_EPOCH + 1000 * MINUTE;
+        let [down, up] = Notice::samples("dead", &Labels::default(), now).map(Notice::Transition);
+        let firing = &alerts(&down, now)[0];
+        let resolved = &alerts(&up, now)[0];
+        assert!(time(firing, "endsAt") > now + 2 * MINUTE, "it must last until its repeat");
+        assert!(time(resolved, "endsAt") < now - MINUTE);
+        assert!(time(resolved, "startsAt") <= time(resolved, "endsAt"));
+        assert_eq!(time(&alerts(&up, now + 2 * MINUTE)[0], "endsAt"), now);
+    }
 }

@@ -16,7 +16,7 @@ use hyper_util::{
 use tokio::sync::OnceCell;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
-use super::failure::Failure;
+use super::failure::{Failure, FailureKind};
 use crate::{config::crypto, secret::Secret};
 
 /// How much of a response is read, which lets its connection be used again.
@@ -46,7 +46,12 @@ impl HttpClient {
         let request = request.body(message.body.into()).map_err(Failure::new)?;
         let response = client.map_err(Failure::new)?.request(request).await.map_err(|error| {
             let cause = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
-            Failure::new(format!("cannot reach {host}: {}", cause.last().unwrap_or(&error)))
+            let kind =
+                if error.is_connect() { FailureKind::Unavailable } else { FailureKind::Unknown };
+            Failure::of_kind(
+                kind,
+                format!("cannot reach {host}: {}", cause.last().unwrap_or(&error)),
+            )
         })?;
 
         let (head, body) = response.into_parts();
@@ -56,7 +61,10 @@ impl HttpClient {
             return Ok(());
         }
         let asked = head.headers.get(header::RETRY_AFTER).and_then(|value| value.to_str().ok());
-        let mut failure = Failure::new(format!("{host} answered {}", head.status));
+        let mut failure = Failure::of_kind(
+            FailureKind::of_status(head.status),
+            format!("{host} answered {}", head.status),
+        );
         failure.retry_after = asked.and_then(retry_after).unwrap_or_default();
         Err(failure)
     }

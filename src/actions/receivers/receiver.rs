@@ -1,8 +1,8 @@
 //! One attempt to tell an action's receiver something, by whichever protocol it speaks.
 
-use std::{sync::Arc, time::Duration};
+use std::{sync::Arc, time::SystemTime};
 
-use tokio::{sync::Semaphore, time::timeout};
+use tokio::time::timeout;
 
 use super::{alertmanager, command, failure::Failure, http_post::HttpClient, webhook};
 use crate::{
@@ -14,31 +14,44 @@ use crate::{
 pub(crate) struct Receiver {
     action: Arc<Action>,
     http: HttpClient,
-    /// Caps the commands that run at once.
-    turns: Semaphore,
 }
 
 impl Receiver {
-    /// How often what is still firing is sent again, to a receiver that [needs it](Self::needs_repeats).
-    pub(crate) const REPEAT_PERIOD: Duration = Duration::from_secs(30);
-
     pub(crate) fn new(action: Arc<Action>) -> Self {
-        let turns = match action.target {
-            Target::Command { concurrency, .. } => concurrency,
-            _ => 1,
-        };
-        Self { action, http: HttpClient::default(), turns: Semaphore::new(turns) }
+        Self { action, http: HttpClient::default() }
     }
 
-    /// Alertmanager takes an alert that is not repeated to be over.
-    pub(crate) fn needs_repeats(&self) -> bool {
-        matches!(self.action.target, Target::Alertmanager { .. })
+    pub(crate) fn action(&self) -> &Arc<Action> {
+        &self.action
     }
 
     pub(crate) async fn send(&self, notices: &[Notice]) -> Result<(), Failure> {
-        let _turn = self.turns.acquire().await;
+        self.in_time(self.send_now(notices)).await
+    }
+
+    /// Pages for a made-up client at the action's last level, and says in words what it has sent.
+    pub(crate) async fn send_sample(&self) -> Result<&'static str, Failure> {
+        let level = self.action.levels.last().map_or("", |level| level.as_str());
+        let now = SystemTime::now();
+        let [down, up] = Notice::samples(level, &self.action.selector, now);
+        if let Target::Alertmanager { url, token } = &self.action.target {
+            let message = alertmanager::sample(&down.transition, token.as_ref(), now);
+            self.in_time(self.http.post(url, message)).await?;
+            return Ok(
+                "delivered a sample for the client phiwatch-test, which resolves by itself in 7 minutes",
+            );
+        }
+        self.send(&[Notice::Transition(down)]).await?;
+        self.send(&[Notice::Transition(up)]).await?;
+        Ok("delivered a sample for the client phiwatch-test, and its recovery")
+    }
+
+    async fn in_time(
+        &self,
+        attempt: impl Future<Output = Result<(), Failure>>,
+    ) -> Result<(), Failure> {
         let limit = self.action.timeout;
-        let outcome = timeout(limit, self.send_now(notices)).await;
+        let outcome = timeout(limit, attempt).await;
         outcome
             .unwrap_or_else(|_| Err(Failure::new(format!("it took over the timeout of {limit:?}"))))
     }
@@ -49,7 +62,8 @@ impl Receiver {
                 self.http.post(url, webhook::message(notices, key.as_ref())).await
             }
             Target::Alertmanager { url, token } => {
-                self.http.post(url, alertmanager::message(notices, token.as_ref())).await
+                let message = alertmanager::message(notices, token.as_ref(), SystemTime::now());
+                self.http.post(url, message).await
             }
             Target::Command { run, folder, .. } => {
                 for notice in notices {
@@ -58,5 +72,15 @@ impl Receiver {
                 Ok(())
             }
         }
+    }
+}
+
+/// What the receiver of `action` would read, if `notices` were sent `now`.
+#[cfg(test)]
+pub(crate) fn request_body(action: &Action, notices: &[Notice], now: SystemTime) -> String {
+    match action.target {
+        Target::Webhook { .. } => webhook::message(notices, None).body,
+        Target::Alertmanager { .. } => alertmanager::message(notices, None, now).body,
+        Target::Command { .. } => notices.iter().map(|one| one.to_json().to_string()).collect(),
     }
 }

@@ -2,12 +2,18 @@
 
 use std::time::SystemTime;
 
-use base64::{Engine, engine::general_purpose::STANDARD};
-use ring::hmac;
+use base64::{
+    Engine,
+    engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
+};
+use ring::{digest, hmac};
 use serde_json::json;
 
 use super::http_post::Message;
 use crate::{actions::notice::Notice, config::SigningKey};
+
+/// The scheme advises bodies under 20 kB. This leaves room for what is around the notices.
+pub(super) const MAX_NOTICE_BYTES: usize = 19_900;
 
 pub(super) fn message(notices: &[Notice], key: Option<&SigningKey>) -> Message {
     let list = |of_clients| {
@@ -15,12 +21,22 @@ pub(super) fn message(notices: &[Notice], key: Option<&SigningKey>) -> Message {
         chosen.map(Notice::to_json).collect::<Vec<_>>()
     };
     let body = json!({ "transitions": list(true), "events": list(false) }).to_string();
-    // The same notices get the same id, however often they are sent.
-    let id = format!("{}_{}", notices.first().map_or("", Notice::id), notices.len());
+    let id = message_id(notices);
     let timestamp = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs().to_string();
     let signature = key.map(|key| ("webhook-signature", sign(key, &id, &timestamp, &body)));
     let headers = [("webhook-id", id), ("webhook-timestamp", timestamp)];
     Message { headers: headers.into_iter().chain(signature).collect(), body }
+}
+
+/// The same notices get the same id however often they are sent, and no others get it.
+fn message_id(notices: &[Notice]) -> String {
+    let ids: Vec<_> = notices.iter().map(Notice::id).collect();
+    let id = format!("{}_{}", ids.first().unwrap_or(&""), ids.len());
+    if ids.len() < 2 {
+        return id;
+    }
+    let digest = digest::digest(&digest::SHA256, ids.join(" ").as_bytes());
+    format!("{id}_{}", URL_SAFE_NO_PAD.encode(&digest.as_ref()[..9]))
 }
 
 fn sign(key: &SigningKey, id: &str, timestamp: &str, body: &str) -> String {

@@ -32,8 +32,11 @@ impl BeatRoute {
         let Some(first) = peers.next() else { return };
         let outgoing = beat();
         for peer in peers {
-            let beat = outgoing.beat.clone();
-            peer.uplink.push(Outgoing { beat, received: outgoing.received, verdict_slot: None });
+            peer.uplink.push(Outgoing {
+                beat: outgoing.beat.clone(),
+                verdict_slot: None,
+                ..outgoing
+            });
         }
         first.uplink.push(outgoing);
     }

@@ -141,9 +141,7 @@ impl HandoffReceiver {
             let knew_less = table.get(&id).is_none_or(|known| known.serial() < saved.serial);
             table.merge(now, saved);
             if let Some(client) = table.get(&id).filter(|client| knew_less && client.rank() > 0) {
-                let entered = client.policy().ladder.levels().iter().take(client.rank());
-                let entered: Vec<_> = entered.map(|level| level.name.clone()).collect();
-                self.actions.adopt(&id, client.labels(), &entered);
+                self.actions.adopt(client);
             }
         });
     }

@@ -73,8 +73,11 @@ impl FeedReader {
         let known = self.cursors.lock().get(&member).copied();
         let sequence = known.or(is_newcomer.then_some(peer.member.boot));
         let token = sequence.map(|sequence| Position { journal: member, sequence }.to_string());
-        let request =
-            FollowRequest { resume_token: token.unwrap_or_default(), thresholds: Vec::new() };
+        let request = FollowRequest {
+            resume_token: token.unwrap_or_default(),
+            thresholds: Vec::new(),
+            takes_relabels: true,
+        };
         read_feed(&peer, request, |message| {
             let Ok(Position { sequence, .. }) = message.resume_token.parse() else { return };
             let is_first = self.cursors.lock().insert(member, sequence).is_none();
@@ -119,7 +122,7 @@ pub(crate) async fn read_threshold_feeds(
     thresholds: Vec<Threshold>,
     journal: Arc<Journal>,
 ) {
-    let request = FollowRequest { resume_token: String::new(), thresholds };
+    let request = FollowRequest { resume_token: String::new(), thresholds, takes_relabels: true };
     let mut tasks = BTreeMap::new();
     loop {
         let view = views.borrow_and_update().clone();

@@ -12,7 +12,7 @@ use crate::{
     api::peer::{FollowResponse, Report},
     cluster::{cluster_handle::Cluster, proto_conversion::to_record},
     fleet::Fleet,
-    monitor::micros,
+    monitor::{Change, micros},
     store::{Excerpt, Journal, Position, Store},
 };
 
@@ -36,9 +36,16 @@ impl FeedSender {
         &self,
         journal: Arc<Journal>,
         resume: Option<Position>,
+        has_relabels: bool,
     ) -> impl Stream<Item = Result<FollowResponse, Status>> + use<> {
         let position = resume.unwrap_or(journal.head());
-        let feed = Feed { sender: self.clone(), journal, position, silences: HashSet::new() };
+        let feed = Feed {
+            sender: self.clone(),
+            journal,
+            position,
+            has_relabels,
+            silences: HashSet::new(),
+        };
         stream::try_unfold(Some(feed), async |feed| {
             let Some(mut feed) = feed else { return Ok(None) };
             let message = feed.next().await?;
@@ -53,6 +60,8 @@ struct Feed {
     sender: FeedSender,
     journal: Arc<Journal>,
     position: Position,
+    /// False for a member of a release that would take new labels for a client's joining.
+    has_relabels: bool,
     /// The silences that it has carried, and whether each was lifted.
     silences: HashSet<(String, bool)>,
 }
@@ -69,7 +78,10 @@ impl Feed {
         let Excerpt { records, end } =
             excerpt.unwrap_or(Excerpt { records: Vec::new(), end: self.journal.head() });
         self.position = end;
-        let own = records.iter().filter(|record| record.origin.is_none());
+        let own = records.iter().filter(|record| {
+            record.origin.is_none()
+                && (self.has_relabels || !matches!(record.event.change, Change::Relabelled { .. }))
+        });
         Ok(FollowResponse {
             records: own
                 .map(|one| to_record(one.position.sequence, one.time, &one.event))

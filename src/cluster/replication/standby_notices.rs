@@ -19,7 +19,6 @@ use crate::{
         view::{View, Views},
     },
     monitor::ClientId,
-    store::Position,
 };
 
 /// How many copies are kept for one action. Beyond that the oldest are dropped.
@@ -89,6 +88,15 @@ impl Failover for StandbyNotices {
         self.views.borrow().is_heir(client, Duration::ZERO)
     }
 
+    fn lead_of(&self, client: &ClientId) -> Option<MemberId> {
+        let view = self.views.borrow();
+        view.placement.first(client, |_| true).filter(|&lead| lead != view.own_id)
+    }
+
+    fn is_isolated(&self) -> bool {
+        self.views.borrow().is_isolated()
+    }
+
     fn remove_action(&self, action: &str) {
         self.by_action.lock().remove(action);
     }
@@ -108,8 +116,8 @@ struct NoticeCopy {
 impl Copies {
     /// Keeps `notice` if it is another monitor's to deliver, and else gives it back.
     fn keep(&mut self, notice: Notice, members: &dyn Members) -> Option<Notice> {
-        let announcer = notice.id().parse::<Position>().ok().filter(|_| notice.client().is_some());
-        let Some(owner) = announcer.map(|id| id.journal).filter(|&id| id != members.own_id())
+        let Some(owner) =
+            notice.announcement().map(|id| id.journal).filter(|&id| id != members.own_id())
         else {
             return Some(notice);
         };
@@ -146,7 +154,7 @@ impl Copies {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::monitor::Labels;
+    use crate::store::Position;
 
     #[derive(Debug)]
     struct Second {
@@ -168,13 +176,7 @@ mod tests {
     }
 
     fn notice(journal: u64, sequence: u64) -> Notice {
-        let [Notice::Transition { mut transition, .. }, _] =
-            Notice::samples("dead", &Labels::default())
-        else {
-            panic!()
-        };
-        transition.id = Position { journal, sequence }.to_string();
-        Notice::entering(transition)
+        Notice::announced_at(Position { journal, sequence })
     }
 
     #[tokio::test(start_paused = true)]

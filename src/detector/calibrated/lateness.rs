@@ -3,8 +3,10 @@
 //! A client on a timer follows a delayed beat with an early one. A client that sleeps between
 //! beats does not. A running regression of each gap on the one before tells which this is.
 
-use super::average::weight;
-use crate::detector::saved::{Decoder, Encoder};
+use crate::detector::{
+    average::weight,
+    saved::{Decoder, Encoder},
+};
 
 /// All in intervals, where a gap of exactly one interval has an excess of 0.
 #[derive(Clone, Copy, Debug)]

@@ -1,13 +1,8 @@
 //! Puts the parts together. Times are in microseconds here, and in intervals within a [`Shape`].
 
-use super::{
-    curve::Curve,
-    lateness::Lateness,
-    quantiles::Quantiles,
-    rhythm::{GapKind, Rhythm},
-    stalls::Stalls,
-};
+use super::{curve::Curve, lateness::Lateness, quantiles::Quantiles, stalls::Stalls};
 use crate::detector::{
+    gap::{ClassifiedGap, GapKind},
     prior::Prior,
     saved::{Decoder, Encoder},
 };
@@ -31,11 +26,16 @@ struct Shape {
 }
 
 impl Shape {
-    fn curve(&self, interval: f64) -> Curve {
+    fn curve(&self, rhythm: Prior) -> Curve {
+        let interval = rhythm.expected();
         let [onset, early, median, one, two, three] = self.quantiles.points(self.lateness.due());
+        let counted = (three - one) / 2.0;
+        // Up to phi 1 the curve describes ordinary beats, and follows a client that is faster than
+        // it declared. From phi 2 on it raises levels, and rests on what was declared.
+        let pace = rhythm.interval / interval;
+        let [onset, early, median, one] = [onset, early, median, one].map(|time| time * pace);
         // A beat that was expected early is not missed until a whole interval has passed.
         let missed = three.max(1.0);
-        let counted = (three - one) / 2.0;
         let recurring = (self.stalls.longest_recurring() - missed) / (RECURRING_PHI - 3.0);
         let decade = counted.max(recurring).max(1.0).max(TIME_SLICE / interval);
         Curve { times: [onset, early, median, one, two, three, missed + decade], decade }
@@ -44,7 +44,8 @@ impl Shape {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Calibrated {
-    rhythm: Rhythm,
+    /// The unit of the curve.
+    interval: f64,
     shape: Shape,
     /// The shape before the current run of odd gaps. If they prove to be a new rhythm, they were
     /// no fault of the link, and what they taught is taken back.
@@ -58,28 +59,33 @@ pub(crate) struct Calibrated {
 
 impl Calibrated {
     pub(crate) fn new(prior: Prior) -> Self {
-        Self::from_parts(Rhythm::new(prior, 0), Shape::default(), 0)
+        Self::from_parts(prior, Shape::default(), 0)
     }
 
-    fn from_parts(rhythm: Rhythm, shape: Shape, samples: u64) -> Self {
-        let curve = shape.curve(rhythm.interval());
-        Self { rhythm, shape, before_run: shape, curve, after_outage: false, samples }
+    fn from_parts(prior: Prior, shape: Shape, samples: u64) -> Self {
+        let interval = prior.expected();
+        let curve = shape.curve(prior);
+        Self { interval, shape, before_run: shape, curve, after_outage: false, samples }
     }
 
-    pub(crate) fn observe(&mut self, gap: f64, lost: u64) {
-        let intervals = gap / self.rhythm.interval();
-        let kind = self.rhythm.observe(gap, lost);
-        if self.rhythm.run_just_began() {
+    /// `rhythm` is the interval as the gap has left it.
+    pub(crate) fn learn(&mut self, gap: ClassifiedGap, rhythm: Prior) {
+        let ClassifiedGap { kind, intervals, per_beat, .. } = gap;
+        if gap.begins_run {
             self.before_run = self.shape;
         }
         let learnt = match kind {
-            GapKind::Sample { per_beat } => {
+            GapKind::Ordinary | GapKind::Stall => {
                 let tolerated = self.curve.time_at(OUTAGE_PHI);
                 self.after_outage = self.shape.stalls.observe(intervals, tolerated);
                 (!self.after_outage).then_some(per_beat)
             }
-            GapKind::Held => (!self.after_outage).then_some(intervals),
-            GapKind::Unexplained => None,
+            GapKind::Outage => {
+                self.after_outage = true;
+                None
+            }
+            GapKind::Backlog => (!self.after_outage).then_some(intervals),
+            GapKind::Burst | GapKind::Unknown => None,
             GapKind::NewRhythm => {
                 self.shape = self.before_run;
                 None
@@ -94,7 +100,8 @@ impl Calibrated {
             }
             None => lateness.forget_last(),
         }
-        self.curve = self.shape.curve(self.rhythm.interval());
+        self.interval = rhythm.expected();
+        self.curve = self.shape.curve(rhythm);
     }
 
     pub(crate) fn phi(&self, elapsed: f64) -> f64 {
@@ -106,7 +113,7 @@ impl Calibrated {
     }
 
     pub(crate) fn mean(&self) -> f64 {
-        self.rhythm.interval()
+        self.interval
     }
 
     pub(crate) fn deviation(&self) -> f64 {
@@ -117,28 +124,19 @@ impl Calibrated {
         self.samples
     }
 
-    /// Whether the interval rests on nothing but a guess.
-    pub(crate) fn is_guess(&self) -> bool {
-        self.rhythm.is_guess()
-    }
-
-    /// Saves all but the mean, and a run of odd gaps that is still under way.
+    /// A run of odd gaps that is still under way is not saved.
     pub(crate) fn save(&self, out: &mut Encoder) {
-        out.count(self.samples);
-        out.count(self.rhythm.age());
         self.shape.lateness.save(out);
         self.shape.quantiles.save(out);
         self.shape.stalls.save(out);
     }
 
-    pub(crate) fn restore(prior: Prior, saved: &mut Decoder) -> Option<Self> {
-        let samples = saved.count()?;
-        let rhythm = Rhythm::new(prior, saved.count()?);
+    pub(crate) fn restore(prior: Prior, samples: u64, saved: &mut Decoder) -> Option<Self> {
         let shape = Shape {
             lateness: Lateness::restore(saved)?,
             quantiles: Quantiles::restore(saved)?,
             stalls: Stalls::restore(saved)?,
         };
-        Some(Self::from_parts(rhythm, shape, samples))
+        Some(Self::from_parts(prior, shape, samples))
     }
 }

@@ -179,29 +179,44 @@ fn a_burst_with_no_stall_before_it_is_no_fast_rhythm() {
 fn a_stall_that_recurs_is_tolerated_and_then_forgotten() {
     let mut link = Link::steady(3000);
     for _ in 0..2 {
-        link.feed(jittered(1.0, 300).chain([15.0]));
+        link.feed(jittered(1.0, 300).chain([12.0]));
     }
-    assert!(link.phi(15.0) < 5.0);
+    assert!(link.phi(12.0) < 5.0);
     link.feed(jittered(1.0, 6000));
     assert!(link.wait(8.0) < 7.0);
 }
 
 #[test]
-fn two_long_outages_do_not_excuse_a_third() {
+fn outages_beyond_the_bound_teach_nothing_however_often_they_come() {
     let mut link = Link::steady(3000);
-    for _ in 0..2 {
+    let before = link.wait(8.0);
+    for _ in 0..10 {
         link.feed(jittered(1.0, 300).chain([3600.0]));
+        assert!(link.wait(8.0) < before + 0.05, "{} after {before}", link.wait(8.0));
     }
-    assert!(link.wait(8.0) < 80.0);
+}
+
+#[test]
+fn stalls_that_grow_do_not_stretch_the_wait_beyond_the_bound() {
+    let mut link = Link::steady(3000);
+    for stall in (5..60).map(f64::from) {
+        link.feed(jittered(1.0, 20).chain([stall]));
+        let [warning, critical, dead] = [5.0, 8.0, 12.0].map(|phi| link.wait(phi));
+        assert!(critical <= 20.0 && critical - warning >= 2.0 && dead - critical >= 2.0);
+    }
+    assert_eq!(link.wait(8.0), 20.0);
 }
 
 #[test]
 fn a_new_rhythm_is_learnt_and_leaves_no_scar() {
-    for interval in [0.1, 0.5, 2.0, 6.0, 600.0] {
-        let mut link = Link::steady(2000);
-        link.feed(jittered(interval, 30));
-        assert!(link.phi(0.98 * interval) < 1.0, "{interval}");
-        assert!((5.5..7.0).contains(&(link.wait(8.0) / interval)), "{interval}");
+    for (declared, intervals) in [(Some(SECOND), &[2.0, 6.0, 600.0][..]), (None, &[0.1, 0.5, 2.0])]
+    {
+        for &interval in intervals {
+            let mut link = Link(Detector::new(&Settings::default(), declared));
+            link.feed(jittered(1.0, 2000).chain(jittered(interval, 30)));
+            assert!(link.phi(0.98 * interval) < 1.0, "{interval}");
+            assert!((5.5..7.0).contains(&(link.wait(8.0) / interval)), "{interval}");
+        }
     }
 }
 

@@ -1,21 +1,7 @@
-//! The monitor's own trouble: stalls, restarts and changes of rules.
-
-use proptest::prelude::*;
+//! The monitor's own trouble: stalls and changes of rules. Restarts are tested with the store, in
+//! `simulation`.
 
 use super::*;
-use crate::testing::seeded;
-
-const GRACE: Duration = Duration::from_secs(10);
-
-impl World {
-    fn restart(&mut self, rules: Rules) {
-        let saved: Vec<_> = self.table.clients().map(|c| c.save(self.clocks())).collect();
-        self.table = ClientTable::new(Arc::new(rules));
-        for client in saved {
-            self.table.restore(self.clocks(), client, self.now + GRACE);
-        }
-    }
-}
 
 fn rules(levels: Vec<Level>) -> Rules {
     let policy = Policy { ladder: Ladder::new(levels).unwrap(), ..Policy::default() };
@@ -70,32 +56,6 @@ fn a_slow_client_is_learnt_though_the_monitor_hiccups_in_every_gap() {
 }
 
 #[test]
-fn after_a_restart_the_living_get_just_the_grace_and_keep_their_rhythm() {
-    let mut world = World::new();
-    world.settled();
-    let before = world.verdict();
-    world.restart(Rules::default());
-    assert_eq!((world.verdict().samples, world.verdict().connected), (before.samples, false));
-
-    world.pass(GRACE - ms(1));
-    assert_eq!(world.levels_entered(), [""; 0]);
-    world.pass(ms(1));
-    assert_eq!(world.levels_entered(), ["warning"]);
-}
-
-#[test]
-fn after_a_restart_the_dead_stay_dead_and_are_forgotten_on_time() {
-    let mut world = World::new();
-    world.settled();
-    world.pass(23 * 3600 * SECOND);
-    let phi = world.verdict().phi;
-    world.restart(Rules::default());
-    assert_eq!((world.verdict().level.as_str(), world.verdict().phi), ("dead", phi));
-    world.pass(3700 * SECOND);
-    assert_eq!(world.table.clients().count(), 0);
-}
-
-#[test]
 fn new_rules_keep_the_rhythm_and_apply_to_a_gap_under_way() {
     let mut world = World::new();
     world.settled();
@@ -108,69 +68,49 @@ fn new_rules_keep_the_rhythm_and_apply_to_a_gap_under_way() {
     assert_eq!(world.levels_entered(), ["tardy"]);
 }
 
-#[derive(Clone, Debug)]
-enum Step {
-    /// Seconds in which the steady client beats, and the fickle one does or does not.
-    Seconds(u8, bool),
-    Stall(u32),
-    Reload(bool),
-    Restart(u8),
+#[test]
+fn a_new_ladder_gives_the_level_that_was_earned_whatever_the_rank_was() {
+    let mut world = World::new();
+    world.settled();
+    world.pass(4 * SECOND);
+    assert_eq!(world.levels_entered(), ["warning"]);
+    world.table.set_rules(world.now, Arc::new(rules(vec![at_phi("dead", 12.0)])));
+    assert_eq!(world.levels_entered(), ["healthy"]);
 }
 
-fn step() -> impl Strategy<Value = Step> {
-    prop_oneof![
-        4 => (1..20_u8, any::<bool>()).prop_map(|(count, beats)| Step::Seconds(count, beats)),
-        1 => (1..100_000_u32).prop_map(Step::Stall),
-        1 => any::<bool>().prop_map(Step::Reload),
-        1 => (0..9_u8).prop_map(Step::Restart),
-    ]
+#[test]
+fn a_client_that_is_recovering_from_a_level_that_goes_must_still_recover_from_the_others() {
+    let mut world = World::new();
+    let mut process = world.settled();
+    world.pass(30 * SECOND);
+    process.sequence += 29;
+    world.send(process.next());
+    world.levels_entered();
+    world.table.set_rules(world.now, Arc::new(rules(vec![at_phi("critical", 8.0)])));
+    assert_eq!(world.levels_entered(), ["critical"]);
+    world.steady(&mut process, 3);
+    assert_eq!(world.levels_entered(), ["healthy"]);
 }
 
-proptest! {
-    #![proptest_config(seeded(200))]
-
-    #[test]
-    fn in_any_history_only_the_client_that_stops_is_raised_and_every_story_is_unbroken(
-        steps in prop::collection::vec(step(), 1..60),
-    ) {
-        let ladder = |strict| match strict {
-            true => rules(vec![at_phi("warning", 4.0), at_phi("critical", 6.0), at_phi("dead", 9.0)]),
-            false => Rules::default(),
-        };
-        let (mut world, mut strict) = (World::new(), false);
-        let (mut steady, mut fickle) = (world.settled(), Process::new("b", "only"));
-        let (mut level, mut serial) = (LevelName::Healthy, 0);
-        world.send(fickle.next());
-
-        for step in steps.into_iter().chain([Step::Seconds(250, false)]) {
-            match step {
-                Step::Seconds(count, beats) => for _ in 0..count {
-                    world.steady(&mut steady, 1);
-                    let beat = fickle.next();
-                    if beats {
-                        world.send(beat);
-                    }
-                },
-                Step::Stall(millis) => world.excused += ms(millis.into()),
-                Step::Reload(to) => {
-                    strict = to;
-                    world.table.set_rules(world.now, Arc::new(ladder(strict)));
-                }
-                Step::Restart(away) => {
-                    world.restart(ladder(strict));
-                    world.pass(u32::from(away) * SECOND);
-                    steady.reconnect();
-                    fickle.reconnect();
-                    world.send(steady.next());
-                }
-            }
-            for event in world.table.poll_events() {
-                let Change::Level(transition) = event.change else { continue };
-                prop_assert_eq!(event.client, id("b"));
-                prop_assert_eq!((transition.from, transition.serial), (level, serial + 1));
-                (level, serial) = (transition.to, transition.serial);
-            }
-        }
-        prop_assert_eq!(level.as_str(), "dead");
+#[test]
+fn a_slow_client_whose_beat_is_lost_with_its_relay_has_until_its_next() {
+    let late = Level { silence: Some(65 * SECOND), ..Level::new("late", None) };
+    for (lost_after, raised_after) in [(55, 130), (20, 65)] {
+        let mut world = World::with_rules(rules(vec![late.clone()]));
+        world.send(Beat { interval: Some(60 * SECOND), ..Process::new("a", "").next() });
+        let beat = world.now;
+        world.pass(lost_after * SECOND);
+        world.table.grant_grace(world.now, &id("a"), world.now + 10 * SECOND);
+        world.pass(200 * SECOND);
+        assert_eq!(world.transitions()[0].1, beat + raised_after * SECOND);
     }
+}
+
+#[test]
+fn an_expected_client_gets_no_longer_to_start_than_the_settings_now_say() {
+    let mut world = World::new();
+    for within in [3600 * SECOND, 20 * SECOND, 3600 * SECOND] {
+        world.table.expect(world.clocks(), &id("a"), &Labels::default(), within, 10 * SECOND);
+    }
+    assert_eq!(world.verdict().next, Some(("warning".into(), 20 * SECOND)));
 }

@@ -103,6 +103,9 @@ fn the_dead_and_the_departed_are_forgotten_after_their_retention() {
         world.table.clients().count()
     };
     assert_eq!([9, 1, 90, 30].map(&mut remaining_after), [2, 1, 1, 0]);
-    assert_eq!(world.table.poll_events().pop().unwrap().change, Change::Forgotten);
+    assert_eq!(
+        world.table.poll_events().pop().unwrap().change,
+        Change::Forgotten { from: Some("dead".into()) }
+    );
     assert_eq!(world.table.poll_timeout(), Moment::NEVER);
 }

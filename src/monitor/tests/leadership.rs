@@ -143,7 +143,11 @@ fn a_restarted_lead_takes_the_time_that_a_follower_has_witnessed_in_place_of_its
     let [own, witnessed] =
         [&pair.lead, &pair.follower].map(|w| w.table.get(&id("a")).unwrap().save(w.clocks()));
     pair.lead.table.evict(pair.lead.now, &id("a"));
-    pair.lead.table.restore(pair.lead.clocks(), own, pair.lead.now + 10 * SECOND);
+    pair.lead.table.restore(
+        pair.lead.clocks(),
+        own,
+        Restart { downtime: Duration::ZERO, grace: 10 * SECOND },
+    );
     pair.lead.table.merge(pair.lead.clocks(), witnessed);
     pair.seconds(2, [false, false]);
     assert_eq!(pair.announced, ["warning"]);

@@ -42,12 +42,12 @@ fn a_hard_bound_takes_the_lower_levels_with_it() {
 
 #[test]
 fn hold_delays_a_level_and_a_beat_cancels_it() {
-    let mut world = World::with_levels(vec![Level { hold: 2 * SECOND, ..at_phi("down", 5.0) }]);
+    let mut world = World::with_levels(vec![Level { hold: 3 * SECOND, ..at_phi("down", 5.0) }]);
     let mut process = world.settled();
-    world.pass(ms(3400));
-    process.sequence += 2;
+    world.pass(ms(4400));
+    process.sequence += 3;
     world.send(process.next());
-    assert_eq!(silence(&mut world, 9 * SECOND), entered(&[("down", 3426)]));
+    assert_eq!(silence(&mut world, 9 * SECOND), entered(&[("down", 4426)]));
 }
 
 #[test]

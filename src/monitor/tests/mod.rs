@@ -72,6 +72,8 @@ impl Process {
             pid: None,
             goodbye: false,
             link: &self.link,
+            stream: self.link.id(),
+            grace: None,
             continues_stream: std::mem::replace(&mut self.has_spoken, true),
             wall_time: SystemTime::UNIX_EPOCH,
         }

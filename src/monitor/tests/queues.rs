@@ -73,11 +73,12 @@ fn a_client_that_keeps_dropping_out_is_one_incident_with_many_flaps() {
     let mut world = World::new();
     let mut process = world.settled();
     for _ in 0..100 {
-        world.pass(6 * SECOND);
-        process.sequence += 5;
+        // Longer than any link can teach the detector to wait.
+        world.pass(25 * SECOND);
+        process.sequence += 24;
         world.send(process.next());
     }
     let incidents = world.transitions().into_iter().filter(|(t, _)| t.from == LevelName::Healthy);
     assert_eq!(incidents.count(), 1);
-    assert!(world.verdict().flaps > 0);
+    assert_eq!((world.verdict().level.as_str(), world.verdict().flaps), ("dead", 99));
 }

@@ -1,6 +1,9 @@
 //! `AdminService`.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use tonic::{Request, Response, Status};
 
@@ -20,6 +23,9 @@ use crate::{
 const MAX_SILENCE: Duration = Duration::from_secs(90 * 24 * 3600);
 const MAX_COMMENT_BYTES: usize = 256;
 
+/// With the largest labels, a page stays under gRPC's usual limit of 4 MiB.
+const MAX_PAGE: usize = 250;
+
 pub(crate) struct Admin {
     pub(crate) queries: Queries,
     pub(crate) actions: Arc<Actions>,
@@ -36,7 +42,7 @@ impl AdminService for Admin {
         let fleet = &self.queries.fleet;
         let id = request::client_id(&request.get_ref().client_id)?;
         let known = self.queries.find(&id).await?.ok_or_else(|| reply::not_found(&id))?;
-        fleet.forget(id.clone(), request::labels(known.labels)?);
+        fleet.forget(id.clone(), request::labels(known.labels)?, known.level.as_str().into());
         tracing::info!(client = id.as_str(), by = caller.name(), "client forgotten on request");
         fleet.wait_until_saved(fleet.newest_event_of(&id)).await;
         Ok(Response::new(ForgetClientResponse {}))
@@ -59,7 +65,7 @@ impl AdminService for Admin {
     ) -> Result<Response<DeleteSilenceResponse>, Status> {
         let caller = Caller::of(&request)?;
         let id = request.into_inner().id;
-        let silence = self.in_force().into_iter().find(|silence| silence.id == id);
+        let silence = self.actions.silence_in_force(&id);
         let silence =
             silence.ok_or_else(|| Status::not_found("no silence in force has that id"))?;
         self.save(Silence { lifted: true, ..silence }).await?;
@@ -69,10 +75,23 @@ impl AdminService for Admin {
 
     async fn list_silences(
         &self,
-        _: Request<ListSilencesRequest>,
+        request: Request<ListSilencesRequest>,
     ) -> Result<Response<ListSilencesResponse>, Status> {
-        let silences = self.in_force().into_iter().map(describe).collect();
-        Ok(Response::new(ListSilencesResponse { silences }))
+        let ListSilencesRequest { page_size, page_token } = request.into_inner();
+        let size =
+            if page_size == 0 { usize::MAX } else { request::page_size(page_size)?.min(MAX_PAGE) };
+        let after = request::silence_token(&page_token)?;
+        let after = after.as_ref().map(|(expires, id)| (*expires, id.as_str()));
+        let mut silences = self.actions.silences_in_force(after, size.saturating_add(1));
+        let has_more = silences.len() > size;
+        silences.truncate(size);
+        let last = silences.last().filter(|_| has_more);
+        Ok(Response::new(ListSilencesResponse {
+            next_page_token: last
+                .map(|last| request::to_silence_token(last.expires, &last.id))
+                .unwrap_or_default(),
+            silences: silences.into_iter().map(describe).collect(),
+        }))
     }
 
     async fn list_members(
@@ -88,12 +107,6 @@ impl AdminService for Admin {
 }
 
 impl Admin {
-    fn in_force(&self) -> Vec<Silence> {
-        let mut silences = self.actions.silences_in_force();
-        silences.sort_by_key(|silence| silence.expires);
-        silences
-    }
-
     async fn save(&self, silence: Silence) -> Result<(), Status> {
         if let Err(full) = self.actions.put_silence(silence) {
             Rejection::Silences.count();
@@ -115,9 +128,10 @@ fn new_silence(sent: CreateSilenceRequest) -> Result<Silence, Status> {
         return Err(request::invalid("comment", problem));
     }
     match sent.duration.and_then(request::duration) {
-        Some(duration) if !duration.is_zero() && duration <= MAX_SILENCE => {
-            Ok(Silence { comment: sent.comment, ..Silence::new(client, labels, duration) })
-        }
+        Some(duration) if !duration.is_zero() && duration <= MAX_SILENCE => Ok(Silence {
+            comment: sent.comment,
+            ..Silence::new(client, labels, SystemTime::now() + duration)
+        }),
         _ => Err(request::invalid("duration", "is missing or out of range: use up to 90 days")),
     }
 }

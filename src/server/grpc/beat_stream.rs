@@ -23,6 +23,7 @@ use super::{
     rate_limit::RateLimit,
 };
 use crate::{
+    fleet::Fleet,
     monitor::{Link, Now},
     server::{
         intake::Intake,
@@ -51,6 +52,9 @@ pub(super) trait Handler: Send + 'static {
         message: Self::In,
         source: Source<'_>,
     ) -> Result<Option<Answer<Self::Out>>, Status>;
+
+    /// Called once, when no more messages will come by `link`.
+    fn handle_end(&mut self, _intake: &Intake, _link: &Link) {}
 }
 
 /// Where and when a message came in.
@@ -64,8 +68,28 @@ pub(super) struct Source<'a> {
 
 pub(super) struct Answer<T> {
     pub(super) message: T,
-    /// An event that it tells of, and that must be saved first.
-    pub(super) tells_of: Option<Position>,
+    pub(super) unsaved: Unsaved,
+}
+
+/// What must be saved before an answer is sent.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Unsaved {
+    /// An event that it tells of.
+    pub(super) event: Option<Position>,
+    /// That a client is no longer overdue. Otherwise a crash would count time against a client that
+    /// had been told it was heard.
+    pub(super) correction: bool,
+}
+
+impl Unsaved {
+    async fn wait(self, fleet: Arc<Fleet>) {
+        if let Some(event) = self.event {
+            fleet.wait_until_saved(event).await;
+        }
+        if self.correction {
+            fleet.wait_until_corrected().await;
+        }
+    }
 }
 
 /// Answers each message of `request` by `handler`, until that fails or the stream ends.
@@ -122,7 +146,7 @@ struct BeatStream<H: Handler> {
     disconnection: BoxFuture<'static, Status>,
     idle_check: Pin<Box<Sleep>>,
     answers: VecDeque<Answer<H::Out>>,
-    /// The wait until the event that the first answer tells of is saved.
+    /// The wait until the first answer may be sent.
     saving: Option<BoxFuture<'static, ()>>,
     /// Set once reading is over, with the error that is still to be sent.
     end: Option<Option<Status>>,
@@ -138,10 +162,10 @@ impl<H: Handler> BeatStream<H> {
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<H::Out, Status>>> {
         loop {
             if let Some(answer) = self.answers.front_mut()
-                && let Some(event) = answer.tells_of.take()
+                && answer.unsaved != Unsaved::default()
             {
-                let fleet = self.intake.fleet.clone();
-                self.saving = Some(Box::pin(async move { fleet.wait_until_saved(event).await }));
+                let unsaved = std::mem::take(&mut answer.unsaved);
+                self.saving = Some(Box::pin(unsaved.wait(self.intake.fleet.clone())));
             }
             if let Some(saving) = &mut self.saving {
                 ready!(saving.poll_unpin(cx));
@@ -177,9 +201,16 @@ impl<H: Handler> BeatStream<H> {
         };
         if end.is_some() {
             self.end = end;
-            self.link.close();
+            self.close();
         }
         Poll::Ready(())
+    }
+
+    fn close(&mut self) {
+        if self.link.is_open() {
+            self.link.close();
+            self.handler.handle_end(&self.intake, &self.link);
+        }
     }
 
     fn take(&mut self, message: H::In) -> Result<(), Status> {
@@ -190,9 +221,12 @@ impl<H: Handler> BeatStream<H> {
         let source =
             Source { intake: &self.intake, caller: &self.caller, link: &self.link, arrived };
         let Some(answer) = self.handler.handle(message, source)? else { return Ok(()) };
-        if self.answers.len() == QUEUED_ACKS {
-            let dropped = self.answers.pop_front().and_then(|dropped| dropped.tells_of);
-            self.answers[0].tells_of = self.answers[0].tells_of.or(dropped);
+        if self.answers.len() == QUEUED_ACKS
+            && let Some(dropped) = self.answers.pop_front()
+        {
+            let next = &mut self.answers[0].unsaved;
+            next.event = next.event.or(dropped.unsaved.event);
+            next.correction |= dropped.unsaved.correction;
             counter!(ACKS_DROPPED).increment(1);
         }
         self.answers.push_back(answer);
@@ -222,7 +256,7 @@ impl<H: Handler> Reader for Mutex<BeatStream<H>> {
 
 impl<H: Handler> Drop for BeatStream<H> {
     fn drop(&mut self) {
-        self.link.close();
+        self.close();
     }
 }
 

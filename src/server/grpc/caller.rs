@@ -66,13 +66,16 @@ impl Caller {
 
     /// Refuses an id that the caller may not beat for.
     pub(super) fn check_id(&self, id: &ClientId) -> Result<(), Status> {
-        let prefix = &self.principal.access.id_prefix;
-        if id.as_str().starts_with(prefix) {
-            return Ok(());
-        }
+        let Some(problem) = self.problem_with_id(id) else { return Ok(()) };
         Rejection::Forbidden.count();
-        let name = self.name();
-        Err(Status::permission_denied(format!("{name:?} may beat only for ids under {prefix:?}")))
+        Err(Status::permission_denied(problem))
+    }
+
+    /// Why the caller may not beat for `id`, if it may not.
+    pub(super) fn problem_with_id(&self, id: &ClientId) -> Option<String> {
+        let prefix = &self.principal.access.id_prefix;
+        let is_outside = !id.as_str().starts_with(prefix);
+        is_outside.then(|| format!("{:?} may beat only for ids under {prefix:?}", self.name()))
     }
 
     /// Waits until a stream of the caller's must end, and gives the status that says why.

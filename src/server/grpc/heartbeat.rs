@@ -8,7 +8,7 @@ use std::{
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
 use super::{
-    beat_stream::{self, Answer, Handler, Source},
+    beat_stream::{self, Answer, Handler, Source, Unsaved},
     relay::RelayHandler,
     request,
 };
@@ -19,7 +19,7 @@ use crate::{
     },
     client::VerdictSlot,
     config::LiveConfig,
-    monitor::{ClientId, InstanceId, Labels, LevelName},
+    monitor::{ClientId, InstanceId, Labels, LevelName, Link},
     server::{
         intake::{Intake, Relays},
         telemetry,
@@ -60,7 +60,7 @@ impl HeartbeatService for Heartbeats {
         &self,
         request: Request<Streaming<RelayRequest>>,
     ) -> Result<Response<Self::RelayStream>, Status> {
-        self.answer(request, RelayHandler::new(self.relays.clone()))
+        self.answer(request, RelayHandler::new(self.relays.clone(), self.config.clone()))
     }
 }
 
@@ -98,7 +98,7 @@ impl Handler for BeatHandler {
             }
         };
         caller.check_id(&client)?;
-        let arrived = request::first_received(arrived, sent.age)?;
+        let age = request::age(sent.age)?;
         let quiet = sent.quiet;
         let mut beat = request::beat(sent, client, link, SystemTime::now())?;
         beat.continues_stream = self.client.is_some();
@@ -107,11 +107,11 @@ impl Handler for BeatHandler {
         beat.interval = beat.interval.or(self.interval);
         beat.pid = beat.pid.or(self.pid);
 
+        let arrived = intake.fleet.backdate(&mut beat, arrived, age, None);
         let ack = intake.take(arrived, &beat, Some(&self.verdict_slot))?;
         telemetry::count_beats(1, ack.ignored.into());
-        let tells_of =
-            (ack.level != self.level).then(|| intake.fleet.newest_event_of(&beat.client));
-        let message = (tells_of.is_some() || !quiet).then(|| BeatResponse {
+        let event = (ack.level != self.level).then(|| intake.fleet.newest_event_of(&beat.client));
+        let message = (event.is_some() || !quiet).then(|| BeatResponse {
             sequence: beat.sequence,
             phi: ack.phi.get(),
             level: ack.level.as_str().to_owned(),
@@ -123,6 +123,13 @@ impl Handler for BeatHandler {
         self.labels = beat.labels;
         self.pid = beat.pid;
         self.level = ack.level;
-        Ok(message.map(|message| Answer { message, tells_of }))
+        let unsaved = Unsaved { event, correction: ack.corrects_store };
+        Ok(message.map(|message| Answer { message, unsaved }))
+    }
+
+    fn handle_end(&mut self, intake: &Intake, link: &Link) {
+        if let Some(client) = &self.client {
+            intake.pass_on_end(client, link.id());
+        }
     }
 }

@@ -36,7 +36,9 @@ impl PeerService for Peers {
     ) -> Result<Response<Self::FollowStream>, Status> {
         let resume = request::position("resume_token", &request.get_ref().resume_token)?;
         let journal = self.queries.journal_of(&request.get_ref().thresholds).await?;
-        Ok(Response::new(self.feeds.open(journal, resume).boxed()))
+        Ok(Response::new(
+            self.feeds.open(journal, resume, request.get_ref().takes_relabels).boxed(),
+        ))
     }
 
     async fn inquire(

@@ -1,19 +1,20 @@
 //! What a Relay stream does with each batch.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{fmt::Display, sync::Arc, time::SystemTime};
 
 use tonic::Status;
 
 use super::{
-    beat_stream::{Answer, Handler, Source},
+    beat_stream::{Answer, Handler, Source, Unsaved},
     request,
 };
 use crate::{
-    api::{BeatRequest, RejectedBeat, RelayRequest, RelayResponse},
-    monitor::{Ack, ClientId, LevelName},
+    api::{BeatRequest, EndedStream, RejectedBeat, RelayRequest, RelayResponse},
+    config::LiveConfig,
+    monitor::{Ack, ClientId, LevelName, Moment, StreamId},
     server::{
         intake::{RelayLink, Relays},
-        telemetry,
+        telemetry::{self, Rejection},
     },
 };
 
@@ -22,8 +23,11 @@ const MAX_REPORTED: usize = 100;
 
 pub(super) struct RelayHandler {
     relays: Arc<Relays>,
+    config: LiveConfig,
     /// Set once the sender has given a `relay_id`.
     named: Option<(ClientId, Arc<RelayLink>)>,
+    /// Whether it has been logged that the name is not taken.
+    has_warned: bool,
 }
 
 impl Handler for RelayHandler {
@@ -37,16 +41,16 @@ impl Handler for RelayHandler {
         batch: RelayRequest,
         source: Source<'_>,
     ) -> Result<Option<Answer<RelayResponse>>, Status> {
-        self.note_sender(&batch, source)?;
+        let unbroken_since = self.note_sender(&batch, source)?;
         let Source { intake, caller, .. } = source;
         let wall_time = SystemTime::now();
         let lists_clients = !caller.is_member && intake.cluster().is_some();
         let mut message = RelayResponse::default();
-        let mut tells_of = None;
+        let mut unsaved = Unsaved::default();
         let mut ignored = 0;
         let mut carried = Vec::new();
         for (index, sent) in (0..).zip(batch.beats) {
-            let (client, ack) = match take_beat(sent, source, wall_time) {
+            let (client, ack) = match take_beat(sent, source, wall_time, unbroken_since) {
                 Ok(taken) => taken,
                 Err(status) => {
                     report_refusal(&mut message, index, &status);
@@ -55,9 +59,10 @@ impl Handler for RelayHandler {
             };
             message.accepted += 1;
             ignored += u64::from(ack.ignored);
+            unsaved.correction |= ack.corrects_store;
             let is_healthy = ack.level == LevelName::Healthy;
             if self.named.is_some() && (ack.changed || !is_healthy) {
-                tells_of = tells_of.max(Some(intake.fleet.newest_event_of(&client)));
+                unsaved.event = unsaved.event.max(Some(intake.fleet.newest_event_of(&client)));
                 if !is_healthy {
                     message.levels.insert(index, ack.level.to_string());
                 }
@@ -66,40 +71,63 @@ impl Handler for RelayHandler {
                 carried.push(client);
             }
         }
+        for ended in &batch.ended_streams {
+            end_stream(ended, source);
+        }
         if let Some((_, link)) = &self.named {
             link.carry(carried);
         }
         // A beat is counted by the member that it entered by. That member also takes a late answer
         // for a sign of trouble, so its answer does not wait for the disk.
         if caller.is_member {
-            return Ok(Some(Answer { message, tells_of: None }));
+            return Ok(Some(Answer { message, unsaved: Unsaved::default() }));
         }
         telemetry::count_beats(message.accepted.into(), ignored);
-        Ok(Some(Answer { message, tells_of }))
+        Ok(Some(Answer { message, unsaved }))
     }
 }
 
 impl RelayHandler {
-    pub(super) fn new(relays: Arc<Relays>) -> Self {
-        Self { relays, named: None }
+    pub(super) fn new(relays: Arc<Relays>, config: LiveConfig) -> Self {
+        Self { relays, config, named: None, has_warned: false }
     }
 
-    fn note_sender(&mut self, batch: &RelayRequest, source: Source<'_>) -> Result<(), Status> {
-        let now = source.arrived.counted;
+    /// If the sender is a named relay, says since when its batches have come without a break.
+    fn note_sender(
+        &mut self,
+        batch: &RelayRequest,
+        source: Source<'_>,
+    ) -> Result<Option<Moment>, Status> {
+        let Source { caller, link, arrived, .. } = source;
         if self.named.is_none() && !batch.relay_id.is_empty() {
             let name =
                 ClientId::new(&batch.relay_id).map_err(|e| request::invalid("relay_id", e))?;
-            self.named = Some((name, self.relays.open(source.link.clone(), now)));
+            self.named = Some((name, self.relays.open(link.clone(), arrived)));
         }
-        if let Some((name, link)) = &self.named {
-            link.hear(now);
-            if batch.goodbye || source.caller.is_member {
-                self.relays.depart(name);
-            } else {
-                self.relays.hear(name, now);
-            }
+        let Some((name, link)) = self.named.clone() else { return Ok(None) };
+        if caller.is_member {
+            // The loss of a member is no fleet event.
+        } else if let Some(problem) = caller.problem_with_id(&name) {
+            self.warn(&name, Rejection::Forbidden, problem);
+        } else if batch.goodbye {
+            self.relays.depart(&name);
+        } else if let Err(full) =
+            self.relays.hear(&name, arrived.counted, self.config.get().limits.relays)
+        {
+            self.warn(&name, Rejection::Relays, full);
         }
-        Ok(())
+        Ok(Some(link.hear(arrived)))
+    }
+
+    fn warn(&mut self, name: &ClientId, reason: Rejection, problem: impl Display) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            reason.count();
+            tracing::warn!(
+                relay_id = name.as_str(),
+                problem = problem.to_string(),
+                "a relay's beats count, but its loss will be no event"
+            );
+        }
     }
 }
 
@@ -107,11 +135,17 @@ fn take_beat(
     sent: BeatRequest,
     Source { intake, caller, link, arrived }: Source<'_>,
     wall_time: SystemTime,
+    unbroken_since: Option<Moment>,
 ) -> Result<(ClientId, Ack), Status> {
     let client = request::client_id(&sent.client_id)?;
     caller.check_id(&client)?;
-    let arrived = request::first_received(arrived, sent.age)?;
-    let beat = request::beat(sent, client, link, wall_time)?;
+    let age = request::age(sent.age)?;
+    let stream = Some(sent.stream_id).filter(|&id| id != 0).map(StreamId);
+    let continues_stream = sent.continues_stream && stream.is_some();
+    let mut beat = request::beat(sent, client, link, wall_time)?;
+    beat.stream = stream.unwrap_or(beat.stream);
+    beat.continues_stream = continues_stream;
+    let arrived = intake.fleet.backdate(&mut beat, arrived, age, unbroken_since);
     // What a member sends has been routed already.
     let ack = if caller.is_member {
         intake.take_locally(arrived, &beat)?
@@ -119,6 +153,16 @@ fn take_beat(
         intake.take(arrived, &beat, None)?
     };
     Ok((beat.client, ack))
+}
+
+fn end_stream(ended: &EndedStream, Source { intake, caller, .. }: Source<'_>) {
+    let client = ClientId::new(&ended.client_id).ok();
+    let Some(client) = client.filter(|id| caller.problem_with_id(id).is_none()) else { return };
+    let stream = StreamId(ended.stream_id);
+    intake.fleet.update(&client, |table| table.end_stream(&client, stream));
+    if !caller.is_member {
+        intake.pass_on_end(&client, stream);
+    }
 }
 
 fn report_refusal(answer: &mut RelayResponse, index: u32, status: &Status) {

@@ -7,7 +7,8 @@ use tonic::{Status, codegen::BoxStream};
 
 use crate::{
     api,
-    monitor::{Change, ClientEvent, ClientId, Verdict},
+    detector::Phi,
+    monitor::{ClientEvent, ClientId, HistoryEntry, LevelName, Verdict},
     store::{Record, Unreadable},
 };
 
@@ -46,21 +47,32 @@ pub(super) fn suspicion(verdict: Verdict) -> api::Suspicion {
         restarts: verdict.restarts,
         flaps: verdict.flaps,
         severity: verdict.rank as u32,
+        learnt_tolerance: Some(duration(verdict.learnt_tolerance)),
         excused_silence: Some(duration(verdict.excused)),
     }
 }
 
+/// `None` for a record that is no part of the history.
 pub(super) fn transition(record: &Record) -> Option<api::Transition> {
-    let Change::Level(transition) = &record.event.change else { return None };
-    Some(api::Transition {
+    record.event.change.history_entry().map(|entry| transition_of(entry, record))
+}
+
+/// Takes a client that has just come into a watch, and so counts as healthy there, to its `level`.
+pub(super) fn arrival_at(level: &LevelName, record: &Record) -> api::Transition {
+    let from = LevelName::Healthy;
+    transition_of(HistoryEntry { from: from.as_str(), to: level.as_str(), phi: Phi::ZERO }, record)
+}
+
+fn transition_of(entry: HistoryEntry<'_>, record: &Record) -> api::Transition {
+    api::Transition {
         id: record.id().to_string(),
         client_id: record.event.client.as_str().to_owned(),
-        from_level: transition.from.to_string(),
-        to_level: transition.to.to_string(),
-        phi: transition.phi.get(),
+        from_level: entry.from.to_owned(),
+        to_level: entry.to.to_owned(),
+        phi: entry.phi.get(),
         time: Some(record.time.into()),
         labels: record.event.labels.to_map(),
-    })
+    }
 }
 
 pub(super) fn client(event: &ClientEvent) -> api::Client {

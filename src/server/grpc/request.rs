@@ -9,7 +9,7 @@ use crate::{
     api::{BeatRequest, Threshold},
     detector::Phi,
     limits::INTERVALS,
-    monitor::{Beat, ClientId, InstanceId, Labels, Ladder, Level, Link, Now},
+    monitor::{Beat, ClientId, InstanceId, Labels, Ladder, Level, Link},
     server::telemetry::Rejection,
     store::Position,
 };
@@ -55,19 +55,18 @@ pub(super) fn beat(
         pid: Some(request.pid).filter(|&pid| pid != 0),
         goodbye: request.goodbye,
         link,
+        stream: link.id(),
         continues_stream: false,
+        grace: None,
         wall_time,
     })
 }
 
-/// When a beat was first received, if it `arrived` here after waiting for `age`.
-pub(super) fn first_received(
-    arrived: Now,
-    age: Option<prost_types::Duration>,
-) -> Result<Now, Status> {
-    match age.map(duration) {
-        None => Ok(arrived),
-        Some(Some(age)) if age <= *INTERVALS.end() => Ok(arrived - age),
+/// How long a beat has waited on its way here.
+pub(super) fn age(sent: Option<prost_types::Duration>) -> Result<Duration, Status> {
+    match sent.map(duration) {
+        None => Ok(Duration::ZERO),
+        Some(Some(age)) if age <= *INTERVALS.end() => Ok(age),
         _ => Err(invalid("age", "is out of range: use 0 to 24 h, or leave it out")),
     }
 }
@@ -130,10 +129,27 @@ pub(super) fn to_page_token(last: Option<&str>) -> String {
 
 /// The id after which the page begins; none for the first page.
 pub(super) fn page_token(token: &str) -> Result<Option<ClientId>, Status> {
+    token_of("page_token", token, |token| ClientId::new(&from_page_token(token)?).ok())
+}
+
+/// The token of the page of silences that follows the one with this end and id.
+pub(super) fn to_silence_token(expires: SystemTime, id: &str) -> String {
+    let since_epoch = expires.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    to_page_token(Some(&format!("{} {id}", since_epoch.as_nanos())))
+}
+
+/// The end and the id of the silence after which the page begins; none for the first page.
+pub(super) fn silence_token(token: &str) -> Result<Option<(SystemTime, String)>, Status> {
     token_of("page_token", token, |token| {
-        let text = String::from_utf8(URL_SAFE_NO_PAD.decode(token).ok()?).ok()?;
-        ClientId::new(text.strip_prefix(PAGE_TOKEN_PREFIX)?).ok()
+        let text = from_page_token(token)?;
+        let (nanos, id) = text.split_once(' ')?;
+        Some((SystemTime::UNIX_EPOCH + Duration::from_nanos(nanos.parse().ok()?), id.to_owned()))
     })
+}
+
+fn from_page_token(token: &str) -> Option<String> {
+    let text = String::from_utf8(URL_SAFE_NO_PAD.decode(token).ok()?).ok()?;
+    text.strip_prefix(PAGE_TOKEN_PREFIX).map(String::from)
 }
 
 pub(super) fn position(field: &str, token: &str) -> Result<Option<Position>, Status> {

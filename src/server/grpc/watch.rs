@@ -12,11 +12,13 @@ use tonic::Status;
 
 use super::{queries::Queries, reply, request};
 use crate::{
-    api::{ListSuspicionsRequest, Threshold, WatchSuspicionsRequest, WatchSuspicionsResponse},
+    api::{
+        self, ListSuspicionsRequest, Threshold, WatchSuspicionsRequest, WatchSuspicionsResponse,
+    },
     cluster::read_threshold_feeds,
-    monitor::{Change, Labels},
+    monitor::{Change, Labels, LevelName},
     server::telemetry::Rejection,
-    store::{Excerpt, Journal, Position, Store},
+    store::{Excerpt, Journal, Position, Record, Store},
 };
 
 /// Entries in a message. With the largest labels it stays under gRPC's usual limit of 4 MiB.
@@ -38,6 +40,8 @@ pub(super) struct Watch {
     stage: Stage,
     /// Whether it is reading, from the disk, what it missed before it resumed.
     catching_up: bool,
+    /// How many entries have been sent of those that the next record makes.
+    entries_sent: usize,
 }
 
 enum Stage {
@@ -76,6 +80,7 @@ impl Watch {
             position: resume.unwrap_or(head),
             stage: Stage::Changes(Instant::now()),
             catching_up: true,
+            entries_sent: 0,
         };
         if resume.is_none() || watch.read().await?.is_none() {
             watch.position = head;
@@ -159,21 +164,55 @@ impl Watch {
         let mut message = WatchSuspicionsResponse::default();
         let mut kind = None;
         for record in &excerpt.records {
-            let event = &record.event;
-            if event.labels.matches(&self.selector) {
-                if *kind.get_or_insert(discriminant(&event.change)) != discriminant(&event.change) {
+            for entry in Entry::of(record, &self.selector).into_iter().skip(self.entries_sent) {
+                if *kind.get_or_insert(discriminant(&entry)) != discriminant(&entry) {
                     return Some(message);
                 }
-                match event.change {
-                    Change::Joined => message.joined.push(reply::client(event)),
-                    Change::Forgotten => message.forgotten.push(reply::client(event)),
-                    _ => message.transitions.extend(reply::transition(record)),
+                self.entries_sent += 1;
+                match entry {
+                    Entry::Joined(client) => message.joined.push(client),
+                    Entry::Forgotten(client) => message.forgotten.push(client),
+                    Entry::Transition(transition) => message.transitions.push(transition),
                 }
             }
+            self.entries_sent = 0;
             self.position = record.position;
         }
         self.position = excerpt.end;
         kind.map(|_| message)
+    }
+}
+
+/// One entry in a watch's message.
+enum Entry {
+    Joined(api::Client),
+    Forgotten(api::Client),
+    Transition(api::Transition),
+}
+
+impl Entry {
+    /// What `record` means to a watch of the clients that match `selector`.
+    fn of(record: &Record, selector: &Labels) -> Vec<Self> {
+        let event = &record.event;
+        let is_watched = event.labels.matches(selector);
+        match &event.change {
+            Change::Relabelled { previous, .. } if previous.matches(selector) == is_watched => {
+                Vec::new()
+            }
+            Change::Relabelled { level, .. } if is_watched => {
+                let arrival =
+                    (*level != LevelName::Healthy).then(|| reply::arrival_at(level, record));
+                [Self::Joined(reply::client(event))]
+                    .into_iter()
+                    .chain(arrival.map(Self::Transition))
+                    .collect()
+            }
+            Change::Relabelled { .. } => vec![Self::Forgotten(reply::client(event))],
+            _ if !is_watched => Vec::new(),
+            Change::Joined => vec![Self::Joined(reply::client(event))],
+            Change::Forgotten { .. } => vec![Self::Forgotten(reply::client(event))],
+            _ => reply::transition(record).map(Self::Transition).into_iter().collect(),
+        }
     }
 }
 

@@ -10,8 +10,8 @@ use crate::{
     client::{LastVerdict, Outgoing, Uplink, VerdictSlot},
     cluster::{BeatRoute, Cluster},
     detector::Phi,
-    fleet::{Clock, Fleet, Refusal},
-    monitor::{Ack, Beat, LevelName, Now},
+    fleet::{Fleet, Refusal},
+    monitor::{Ack, Beat, ClientId, LevelName, Now, StreamId},
     server::telemetry::Rejection,
 };
 
@@ -68,6 +68,25 @@ impl Intake {
         self.fleet.beat(arrived, beat).map_err(refused)
     }
 
+    /// Tells the other monitors that get a client's beats that its `stream` has ended.
+    pub(crate) fn pass_on_end(&self, client: &ClientId, stream: StreamId) {
+        let end = || Outgoing {
+            beat: BeatRequest {
+                client_id: client.as_str().to_owned(),
+                stream_id: stream.0,
+                ..BeatRequest::default()
+            },
+            received: Instant::now(),
+            verdict_slot: None,
+            is_stream_end: true,
+        };
+        match &self.destination {
+            Destination::Local => {}
+            Destination::Observers(cluster) => BeatRoute::new(cluster.view(), client).forward(end),
+            Destination::Upstream(uplink) => uplink.push(end()),
+        }
+    }
+
     /// The cluster whose observers get the beats, if any.
     pub(crate) fn cluster(&self) -> Option<&Arc<Cluster>> {
         match &self.destination {
@@ -78,7 +97,7 @@ impl Intake {
 
     fn outgoing(&self, arrived: Now, beat: &Beat<'_>, slot: Option<&VerdictSlot>) -> Outgoing {
         let earliest = self.fleet.clock().earliest_arrival(arrived);
-        let age = Clock::real().since(earliest);
+        let age = self.fleet.clock().real().since(earliest);
         let beat = BeatRequest {
             client_id: beat.client.as_str().to_owned(),
             sequence: beat.sequence,
@@ -91,6 +110,8 @@ impl Intake {
                 .unwrap_or_default(),
             goodbye: beat.goodbye,
             pid: beat.pid.unwrap_or_default(),
+            stream_id: beat.stream.0,
+            continues_stream: beat.continues_stream,
             ..BeatRequest::default()
         };
         let now = Instant::now();
@@ -98,6 +119,7 @@ impl Intake {
             beat,
             received: now.checked_sub(age).unwrap_or(now),
             verdict_slot: slot.cloned(),
+            is_stream_end: false,
         }
     }
 }
@@ -110,7 +132,7 @@ fn ack_from_last_verdict(beat: &Beat<'_>, slot: Option<&VerdictSlot>) -> Result<
         LastVerdict::Level(level) => level.as_str().into(),
         LastVerdict::None => LevelName::Healthy,
     };
-    Ok(Ack { phi: Phi::ZERO, level, ignored: false, changed: false })
+    Ok(Ack::new(Phi::ZERO, level))
 }
 
 fn refused(refusal: Refusal) -> Status {

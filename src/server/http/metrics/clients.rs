@@ -7,6 +7,7 @@ use super::{
     exposition::{Exposition, write_labels},
 };
 use crate::{
+    actions::Actions,
     config::{Config, LiveConfig},
     fleet::{Fleet, MostSuspect, SortKey},
     monitor::{Client, ClientId, Labels, Now, Policy},
@@ -21,20 +22,29 @@ struct Row {
     labels: Labels,
     policy: Arc<Policy>,
     phi: f64,
-    rank: f64,
+    rank: usize,
+    is_recovering: bool,
     elapsed: f64,
 }
 
+type Listed = ((SortKey, ClientId), Row);
+
 /// The counts by level, and the series of single clients.
-pub(crate) struct ClientSeries(pub(crate) LiveConfig);
+pub(crate) struct ClientSeries {
+    pub(crate) config: LiveConfig,
+    pub(crate) actions: Arc<Actions>,
+}
 
 impl Collector for ClientSeries {
     fn collect(&self, fleet: &Fleet, out: &mut Exposition) {
-        write_fleet(fleet, &self.0.get(), out);
+        let rows = write_fleet(fleet, &self.config.get(), out);
+        write_clients(&rows, out);
+        write_raised(&rows, &self.actions, out);
     }
 }
 
-fn write_fleet(fleet: &Fleet, config: &Config, out: &mut Exposition) {
+/// Gives the clients that are to have series of their own.
+fn write_fleet(fleet: &Fleet, config: &Config, out: &mut Exposition) -> Vec<Listed> {
     let rules = &config.rules;
     let mut counts: BTreeMap<_, u32> = rules.level_names().into_iter().map(|l| (l, 0)).collect();
     let look = |chosen: &mut MostSuspect<Row>, client: &Client, now: Now| {
@@ -48,7 +58,8 @@ fn write_fleet(fleet: &Fleet, config: &Config, out: &mut Exposition) {
             labels: client.labels().clone(),
             policy: client.policy().clone(),
             phi: phi.get(),
-            rank: client.rank() as f64,
+            rank: client.rank(),
+            is_recovering: client.is_recovering(now.counted),
             elapsed: client.since_last_beat(now.counted).as_secs_f64(),
         });
     };
@@ -69,11 +80,11 @@ fn write_fleet(fleet: &Fleet, config: &Config, out: &mut Exposition) {
             family.series([("policy", &*policy.name), ("level", level.name.as_str())], phi.get());
         }
     }
-    write_clients(&rows, out);
+    rows
 }
 
 /// A client's id and labels lie scattered in memory, so each is read once, for all of its series.
-fn write_clients(rows: &[((SortKey, ClientId), Row)], out: &mut Exposition) {
+fn write_clients(rows: &[Listed], out: &mut Exposition) {
     let [mut phi, mut level, mut elapsed, mut info] =
         std::array::from_fn(|_| Exposition::default());
     let help = "Suspicion of the client at the time of the scrape.";
@@ -93,7 +104,7 @@ fn write_clients(rows: &[((SortKey, ClientId), Row)], out: &mut Exposition) {
             client.clear();
             write_labels([("client", id.as_str())], &mut client);
             phis.series_with(&client, row.phi);
-            levels.series_with(&client, row.rank);
+            levels.series_with(&client, row.rank as f64);
             times.series_with(&client, row.elapsed);
 
             // Most clients have the same keys as the one before.
@@ -110,5 +121,28 @@ fn write_clients(rows: &[((SortKey, ClientId), Row)], out: &mut Exposition) {
     }
     for family in [phi, level, elapsed, info] {
         out.append(family);
+    }
+}
+
+/// Only a client with a raised level has these series.
+fn write_raised(rows: &[Listed], actions: &Actions, out: &mut Exposition) {
+    let help = "Always 1, for each level that the client is at or past. It says whether that is the \
+                top level, whether a silence covers the client, and whether it is beating again.";
+    let mut family = out.family("gauge", "phiwatch_client_level", help);
+    for ((_, id), row) in rows.iter().filter(|(_, row)| row.rank > 0) {
+        let levels = row.policy.ladder.levels();
+        let silenced = actions.is_silenced(id, &row.labels).to_string();
+        let recovering = row.is_recovering.to_string();
+        for (rank, level) in (1..=row.rank).zip(levels) {
+            let top = (rank == levels.len()).to_string();
+            let labels = [
+                ("client", id.as_str()),
+                ("level", level.name.as_str()),
+                ("top", &top),
+                ("silenced", &silenced),
+                ("recovering", &recovering),
+            ];
+            family.series(labels, 1.0);
+        }
     }
 }

@@ -86,7 +86,7 @@ impl Collector for Arc<Actions> {
         let help = "Groups whose actions the brake is holding, after a mass failure.";
         out.gauge("phiwatch_braked_groups", help, open(MASS_FAILURE));
         out.gauge("phiwatch_relays_lost", "Named relays that have gone quiet.", open(RELAY_LOST));
-        out.gauge("phiwatch_silences", "Silences in force.", self.silences_in_force().len() as f64);
+        out.gauge("phiwatch_silences", "Silences in force.", self.silence_count() as f64);
 
         let stats = self.stats();
         let mut write = |kind, name, help, value: fn(&ActionStats) -> u64| {
@@ -99,9 +99,9 @@ impl Collector for Arc<Actions> {
         write("counter", "phiwatch_action_failures_total", "Attempts that failed.", |s| s.failures);
         write("counter", "phiwatch_action_given_up_total", "Notices given up.", |s| s.given_up);
         write("gauge", "phiwatch_action_waiting", "Notices in the outbox.", |s| s.waiting);
-        write("gauge", "phiwatch_action_held", "Clients held by a silence or the brake.", |s| {
-            s.held
-        });
+        write("gauge", "phiwatch_action_held", "Clients whose notices are held back.", |s| s.held);
+        let help = "1 from when the receiver answers 410 Gone until a reload.";
+        write("gauge", "phiwatch_action_paused", help, |s| s.is_paused.into());
     }
 }
 

@@ -16,7 +16,7 @@ use super::{
     local::Question,
 };
 use crate::{
-    monitor::{Change, ClientId, Rules},
+    monitor::{ClientId, FORGOTTEN, LevelName, Rules},
     store::Record,
 };
 
@@ -75,13 +75,17 @@ async fn transitions(page: &StatusPage, id: ClientId) -> Option<Vec<TransitionRo
 
 impl TransitionRow {
     fn of(record: &Record, rules: &Rules) -> Option<Self> {
-        let Change::Level(transition) = &record.event.change else { return None };
+        let entry = record.event.change.history_entry()?;
+        let is_removal = entry.to == FORGOTTEN;
         Some(Self {
             time: unix(record.time),
-            from: transition.from.to_string(),
-            to: transition.to.to_string(),
-            gravity: gravity(rules, &transition.to),
-            phi: transition.phi.get(),
+            from: entry.from.to_owned(),
+            to: entry.to.to_owned(),
+            gravity: gravity(
+                rules,
+                &if is_removal { LevelName::Departed } else { entry.to.into() },
+            ),
+            phi: entry.phi.get(),
         })
     }
 }

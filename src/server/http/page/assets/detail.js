@@ -75,6 +75,7 @@ const rung = ({ name, gravity, phi, silence }) =>
 function facts(client) {
   const all = {
     "Last beat": client.last_beat_time ? show.time(client.last_beat_time) : "never",
+    "Learnt tolerance": client.learnt_tolerance ? duration(client.learnt_tolerance) : "none",
     "Excused time": client.excused ? duration(client.excused) : "none",
     Deviation: duration(client.deviation),
     Loss: `${(client.loss * 100).toFixed(1)}%`,

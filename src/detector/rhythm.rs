@@ -1,8 +1,11 @@
-//! The interval between beats: a running mean that stalls and bursts leave alone, and that a
-//! lasting change replaces outright. Times are in microseconds.
+//! Classifies each gap, and keeps the interval between beats: a running mean that stalls and bursts
+//! leave alone, and that a lasting change replaces outright. Times are in microseconds.
 
-use super::average::weight;
-use crate::detector::prior::{INTERVALS, Prior};
+use super::{
+    average::weight,
+    gap::{ClassifiedGap, GapKind},
+    prior::{Prior, clamp},
+};
 
 /// A gap this many times longer or shorter than the interval is nearer to another rhythm: half
 /// way to the next beat.
@@ -25,19 +28,6 @@ const LONGEST_BURST: f64 = 2e6;
 
 /// Half the shortest supported interval. Beats closer than this were sent or held together.
 const TOGETHER: f64 = 500.0;
-
-/// What a gap turned out to be.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum GapKind {
-    /// Evidence about the link. `per_beat` is its length in intervals, shared among lost beats.
-    Sample { per_beat: f64 },
-    /// One of the beats that the last stall held back.
-    Held,
-    /// Part of a burst with no stall to explain it, or too early to judge.
-    Unexplained,
-    /// The last of a run that has become the new interval.
-    NewRhythm,
-}
 
 /// The latest gaps in a row that did not fit the interval.
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +54,8 @@ enum GapRun {
 #[derive(Clone, Debug)]
 pub(super) struct Rhythm {
     interval: f64,
+    /// As in [`Prior`].
+    declared: f64,
     /// How many gaps have entered the mean since it was last replaced.
     age: u64,
     /// How many more beats the last stall may have held back.
@@ -75,8 +67,8 @@ impl Rhythm {
     /// `age` is how many gaps the prior rests on.
     pub(super) fn new(prior: Prior, age: u64) -> Self {
         let guessing = GapRun::Guessing { count: 0, shortest: f64::MAX, longest: 0.0 };
-        let run = if prior.declared { GapRun::None } else { guessing };
-        Self { interval: prior.interval, age, backlog: 0, run }
+        let run = if prior.is_known { GapRun::None } else { guessing };
+        Self { interval: prior.interval, declared: prior.declared, age, backlog: 0, run }
     }
 
     pub(super) fn interval(&self) -> f64 {
@@ -91,29 +83,51 @@ impl Rhythm {
         matches!(self.run, GapRun::Guessing { count: 0, .. })
     }
 
-    /// Whether the last gap was the first of what may become a new rhythm.
-    pub(super) fn run_just_began(&self) -> bool {
-        matches!(self.run, GapRun::Long { count: 1, .. } | GapRun::Short { count: 1, .. })
+    /// What a model is to expect from now on.
+    pub(super) fn prior(&self) -> Prior {
+        Prior { interval: self.interval, is_known: !self.is_guess(), declared: self.declared }
     }
 
-    pub(super) fn observe(&mut self, gap: f64, lost: u64) -> GapKind {
+    /// The declared interval, unless the client has settled to a slower one or declared none.
+    pub(super) fn lasting_interval(&self) -> f64 {
+        if self.interval > OFF_BEAT * self.declared { self.interval } else { self.declared }
+    }
+
+    /// Takes a gap in which `lost` beats never came. One beyond `longest` is an outage.
+    pub(super) fn classify(&mut self, gap: f64, lost: u64, longest: f64) -> ClassifiedGap {
+        let intervals = gap / self.interval;
         // Sequence numbers are believed only as far as the clock bears them out.
         let beats = match lost {
             0 => 1.0,
-            _ => (gap / self.interval).round().clamp(1.0, lost as f64 + 1.0),
+            _ => intervals.round().clamp(1.0, lost as f64 + 1.0),
         };
         let each = gap / beats;
-        let sample = GapKind::Sample { per_beat: each / self.interval };
-        let kind = match self.run {
-            GapRun::Guessing { .. } if gap < TOGETHER => Some(GapKind::Unexplained),
+        let per_beat = each / self.interval;
+        let by_length = if intervals <= STALL {
+            GapKind::Ordinary
+        } else if gap <= longest {
+            GapKind::Stall
+        } else {
+            GapKind::Outage
+        };
+        let by_run = match self.run {
+            GapRun::Guessing { .. } if gap < TOGETHER => Some(GapKind::Unknown),
             GapRun::Guessing { count, shortest, longest } => {
                 self.guess(gap, count + 1, shortest, longest);
-                Some(GapKind::Unexplained)
+                Some(GapKind::Unknown)
             }
             _ if each * OFF_BEAT < self.interval => self.observe_short(each),
             _ => self.observe_full(each, beats),
         };
-        kind.unwrap_or(sample)
+        let begins_run =
+            matches!(self.run, GapRun::Long { count: 1, .. } | GapRun::Short { count: 1, .. });
+        ClassifiedGap {
+            kind: by_run.unwrap_or(by_length),
+            length: gap,
+            intervals,
+            per_beat,
+            begins_run,
+        }
     }
 
     /// Errs on the long side until there are three gaps, and then takes the middle one: the first
@@ -132,7 +146,7 @@ impl Rhythm {
         if self.backlog > 0 {
             self.backlog -= 1;
             self.run = GapRun::None;
-            return Some(GapKind::Held);
+            return Some(GapKind::Backlog);
         }
         let (count, total, longest) = match self.run {
             GapRun::Short { count, total, longest } => {
@@ -140,12 +154,14 @@ impl Rhythm {
             }
             _ => (1, gap, gap),
         };
-        if count >= LASTING_SHORT && total > LONGEST_BURST {
-            self.start_over(longest);
+        // A client may beat more often than it declared, and is not held to that.
+        let may_speed_up = self.interval > OFF_BEAT * self.declared;
+        if count >= LASTING_SHORT && total > LONGEST_BURST && may_speed_up {
+            self.start_over(longest.max(self.declared));
             return Some(GapKind::NewRhythm);
         }
         self.run = GapRun::Short { count, total, longest };
-        (count > CATCH_UP).then_some(GapKind::Unexplained)
+        (count > CATCH_UP).then_some(GapKind::Burst)
     }
 
     /// Takes a gap that is not short, in which `beats` were sent `each` apart.
@@ -193,6 +209,6 @@ impl Rhythm {
     }
 
     fn set_interval(&mut self, interval: f64) {
-        self.interval = interval.clamp(*INTERVALS.start(), *INTERVALS.end());
+        self.interval = clamp(interval);
     }
 }

@@ -1,4 +1,4 @@
-//! The weights of the running averages that the parts of the model keep.
+//! The weights of the running averages that the detector keeps.
 
 /// How many gaps a running average rests on: enough to know it to a sixteenth of their spread.
 const MEMORY: u64 = 256;

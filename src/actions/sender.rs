@@ -1,0 +1,46 @@
+//! The task that makes the attempts which `delivery` asks for.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use tokio::{task::JoinSet, time::timeout};
+
+use super::{Actions, Receiver, delivery::Attempt};
+use crate::task::blocking;
+
+/// An action's receiver, and the attempts on it that are running. Dropping it stops them.
+struct Connection {
+    receiver: Arc<Receiver>,
+    attempts: JoinSet<()>,
+}
+
+/// Works until it is dropped, which also kills the commands that are running.
+pub(crate) async fn send_notices(actions: Arc<Actions>) {
+    let mut connections: BTreeMap<String, Connection> = BTreeMap::new();
+    loop {
+        // With a large fleet down, this is long work or a long wait for the lock.
+        let polled = actions.clone();
+        let attempts = blocking(move || polled.poll_attempts()).await;
+        connections.retain(|_, connection| actions.is_current(connection.receiver.action()));
+        for attempt in attempts.into_iter().filter(|attempt| actions.is_current(&attempt.action)) {
+            let connection = connections.entry(attempt.action.name.clone());
+            let connection = connection.or_insert_with(|| Connection::new(&attempt));
+            while connection.attempts.try_join_next().is_some() {}
+            connection.attempts.spawn(make(attempt, connection.receiver.clone(), actions.clone()));
+        }
+        let wait = actions.poll_timeout().since(actions.clients.time().now.real);
+        let _ = timeout(wait, actions.wake_sender.notified()).await;
+    }
+}
+
+impl Connection {
+    fn new(attempt: &Attempt) -> Self {
+        Self { receiver: Arc::new(Receiver::new(attempt.action.clone())), attempts: JoinSet::new() }
+    }
+}
+
+async fn make(attempt: Attempt, receiver: Arc<Receiver>, actions: Arc<Actions>) {
+    // A receiver must hear nothing that a crash could make the monitor forget it had said.
+    actions.store.flush().await;
+    let outcome = receiver.send(&attempt.notices).await;
+    blocking(move || actions.handle_outcome(&attempt, outcome)).await;
+}

@@ -1,0 +1,350 @@
+//! Whether one client's level is what its beats have earned.
+
+use std::time::Duration;
+
+use super::{Verdict, require};
+use crate::simulation::settings::{
+    DEPARTED_RETENTION, EXPECTED_WITHIN, GRACE, Labels, Ladder, Settings, Trigger, rank_of,
+};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// How far the monitor's count may be from the oracle's with no cause: a beat's wait at a relay, the
+/// time that a stall takes to settle, and the ticks of both.
+const EARLY: Duration = Duration::from_millis(400);
+const LATE: Duration = Duration::from_millis(700);
+
+/// A client that beats on time for this many beats must be healthy.
+const BEATS_TO_RECOVER: u32 = 8;
+
+/// What a query says of a client.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Seen {
+    pub(crate) level: String,
+    pub(crate) labels: Labels,
+}
+
+/// What has happened to a client since the monitor last took a beat of its.
+#[derive(Debug, Default)]
+struct Quiet {
+    /// The time in which the monitor was listening.
+    length: Duration,
+    /// How much of that the monitor may have failed to count.
+    excused: Duration,
+    /// Whether it has had its way to the monitor cut, and so may have had a grace.
+    was_cut_off: bool,
+    /// How much had been counted when it last got another ladder, on which it may have a grace yet.
+    before_ladder: Option<Duration>,
+    /// Whether it has itself failed to beat.
+    has_lapsed: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Watched {
+    /// The one that it declares, and the one that the monitor expects.
+    declared: Duration,
+    interval: Duration,
+    is_expected: bool,
+    quiet: Quiet,
+    timely_beats: u32,
+    /// How many gaps in a row were long, and the slower pace that the monitor may have taken them for.
+    long_gaps: u32,
+    pace: Duration,
+    has_beaten_since_raised: bool,
+    /// Whether something other than time has happened since it was last seen.
+    has_news: bool,
+    is_being_removed: bool,
+    seen: Option<Seen>,
+    /// The last moment at which it was neither silenced nor beating.
+    pub(super) last_pageable: Duration,
+    /// The levels in its history, and the ladders that it has had, each with its time.
+    pub(super) history: Vec<(Duration, String)>,
+    ladders: Vec<(Duration, Ladder)>,
+}
+
+/// What happens to it.
+impl Watched {
+    pub(crate) fn new(interval: Duration, is_expected: bool) -> Self {
+        Self {
+            declared: interval,
+            interval,
+            is_expected,
+            quiet: Quiet::default(),
+            timely_beats: 0,
+            long_gaps: 0,
+            pace: Duration::ZERO,
+            has_beaten_since_raised: false,
+            has_news: false,
+            is_being_removed: false,
+            seen: None,
+            last_pageable: Duration::ZERO,
+            history: Vec::new(),
+            ladders: Vec::new(),
+        }
+    }
+
+    pub(crate) fn listen(&mut self, time: Duration) {
+        self.quiet.length += time;
+    }
+
+    /// A beat that was `held_up` by an outage shows that its client was cut off too.
+    pub(crate) fn hear(&mut self, held_up: bool, has_lapsed_since: bool) {
+        let is_timely = self.quiet.length <= self.declared + EARLY / 2;
+        let is_spaced = self.quiet.length >= self.declared / 2;
+        self.note_pace(is_timely);
+        self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
+        self.quiet =
+            Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
+        self.interval = self.declared;
+        self.has_beaten_since_raised = true;
+        self.has_news = true;
+    }
+
+    /// Three long gaps in a row may be a lasting slower pace, until many that are short undo that.
+    fn note_pace(&mut self, is_timely: bool) {
+        if !is_timely {
+            self.long_gaps += 1;
+        } else if !self.quiet.was_cut_off {
+            self.long_gaps = 0;
+        }
+        if self.long_gaps >= 3 {
+            self.pace = self.pace.max(self.quiet.length);
+        } else if self.timely_beats > 20 {
+            self.pace = Duration::ZERO;
+        }
+    }
+
+    pub(crate) fn note_pageable(&mut self, now: Duration, is_silenced: bool) {
+        let is_beating =
+            |&(_, ladder): &(_, Ladder)| self.quiet.length + EARLY < self.soonest(ladder, 1);
+        if !is_silenced && !self.ladders.last().is_some_and(is_beating) {
+            self.last_pageable = now;
+        }
+    }
+
+    pub(crate) fn lapse(&mut self) {
+        self.quiet.has_lapsed = true;
+        self.timely_beats = 0;
+    }
+
+    /// Its way to the monitor is cut, and the monitor may fail to count so much `excused` time.
+    pub(crate) fn cut_off(&mut self, excused: Duration) {
+        self.quiet.was_cut_off = true;
+        self.quiet.excused += excused;
+        self.timely_beats = 0;
+    }
+
+    pub(crate) fn forget(&mut self) {
+        self.is_being_removed = true;
+    }
+
+    /// The monitor has new settings, or has started anew.
+    pub(crate) fn reconfigure(&mut self) {
+        self.has_news = true;
+        self.timely_beats = 0;
+    }
+
+    /// A crash takes back what nobody has been told, which is all that is not in the history.
+    pub(crate) fn crash(&mut self) {
+        let level = self.level_in_history().to_owned();
+        let labels = self.seen.as_ref().map(|seen| seen.labels).unwrap_or_default();
+        if self.seen.as_ref().is_none_or(|seen| seen.level != level) {
+            self.has_beaten_since_raised = true;
+            if level == "departed" {
+                self.quiet.length += DEPARTED_RETENTION;
+            }
+            self.quiet.excused += self.quiet.length;
+        }
+        self.seen = (level != "forgotten").then_some(Seen { level, labels });
+    }
+}
+
+/// The checks.
+impl Watched {
+    /// Takes the next entry of its history.
+    pub(crate) fn record(&mut self, time: Duration, from: &str, to: &str) -> Verdict {
+        let last = self.level_in_history();
+        require(from == last, 5, || format!("the history goes from {from} to {to}, after {last}"))?;
+        self.history.push((time, to.to_owned()));
+        Ok(())
+    }
+
+    /// Takes the answer to a query. If the history `is_complete`, it must agree.
+    pub(crate) fn see(
+        &mut self,
+        now: Duration,
+        seen: Option<Seen>,
+        settings: &Settings,
+        is_complete: bool,
+    ) -> Verdict {
+        let before = std::mem::replace(&mut self.seen, seen.clone());
+        let has_news = std::mem::take(&mut self.has_news);
+        let is_being_removed = std::mem::take(&mut self.is_being_removed);
+        let level = seen.as_ref().map_or("forgotten", |seen| &seen.level);
+        let recorded = self.level_in_history();
+        require(!is_complete || level == recorded, 5, || {
+            format!("it is {level}, and {recorded} in the history")
+        })?;
+
+        let Some(Seen { level, labels }) = &seen else {
+            let Some(before) = before.filter(|_| !is_being_removed) else { return Ok(()) };
+            self.take_ladder(now, settings.ladder_for(before.labels));
+            return self.check_removal(&before, settings);
+        };
+        if before.is_none() && !has_news {
+            require(self.is_expected, 5, || "it is back, with no beat".to_owned())?;
+            self.interval = SECOND;
+            self.quiet = Quiet { excused: EXPECTED_WITHIN, has_lapsed: true, ..Quiet::default() };
+        }
+        let ladder = settings.ladder_for(*labels);
+        self.take_ladder(now, ladder);
+        let from = before.as_ref().map_or("healthy", |before| &before.level);
+        self.check_change(ladder, from, level, has_news)?;
+        self.check_level(ladder, level, settings)
+    }
+
+    fn take_ladder(&mut self, now: Duration, ladder: Ladder) {
+        if self.ladders.last().is_none_or(|(_, last)| *last != ladder) {
+            self.ladders.push((now, ladder));
+            self.quiet.before_ladder = Some(self.quiet.length.saturating_sub(self.quiet.excused));
+        }
+    }
+
+    fn check_removal(&self, before: &Seen, settings: &Settings) -> Verdict {
+        let ladder = settings.ladder_for(before.labels);
+        let length = self.quiet.length + EARLY;
+        let is_due = match &*before.level {
+            "departed" => length >= DEPARTED_RETENTION,
+            _ => {
+                !self.is_expected
+                    && length >= self.soonest(ladder, ladder.len()) + settings.retention
+            }
+        };
+        require(is_due, 3, || {
+            format!("it was forgotten at {}, {length:?} after a beat", before.level)
+        })
+    }
+
+    fn check_change(&mut self, ladder: Ladder, from: &str, to: &str, has_news: bool) -> Verdict {
+        let Quiet { length, was_cut_off, has_lapsed, .. } = self.quiet;
+        let rank = rank_of(ladder, to).unwrap_or(0);
+        let is_lower =
+            |ladder| rank_of(ladder, to).is_some_and(|rank| Some(rank) < rank_of(ladder, from));
+        let falls_by_old_ladder =
+            self.ladders.iter().nth_back(1).is_some_and(|&(_, old)| is_lower(old));
+        let falls = rank < rank_of(ladder, from).unwrap_or(0) || falls_by_old_ladder;
+        require(has_news || !falls, 5, || format!("it fell from {from} to {to} with no cause"))?;
+        if from == to || falls || rank == 0 {
+            return Ok(());
+        }
+        if from == "healthy" {
+            self.has_beaten_since_raised = false;
+        }
+        let is_earned = length + EARLY >= self.soonest(ladder, rank);
+        require(is_earned, 5, || {
+            format!("it went from {from} to {to} only {length:?} after a beat")
+        })?;
+        let is_rise = from == "healthy" || rank_of(ladder, from).is_some();
+        let is_excused = is_rise && was_cut_off && !has_lapsed && length + EARLY < GRACE;
+        require(!is_excused, 2, || format!("it was cut off, and is {to} after only {length:?}"))
+    }
+
+    fn check_level(&self, ladder: Ladder, level: &str, settings: &Settings) -> Verdict {
+        let length = self.quiet.length;
+        let counted = self.surely_counted();
+        if level == "departed" {
+            return require(counted <= DEPARTED_RETENTION, 6, || {
+                format!("it is kept {length:?} after its goodbye")
+            });
+        }
+        let rank = rank_of(ladder, level).unwrap_or(0);
+        require(rank > 0 || level == "healthy", 5, || format!("{level} is not on its ladder"))?;
+        if rank < ladder.len() {
+            let is_in_time = counted <= self.latest(ladder, rank + 1);
+            require(is_in_time, 1, || {
+                format!("it is still {level}, {length:?} after its last beat")
+            })?;
+        }
+        let is_kept_rightly =
+            self.is_expected || counted <= self.latest(ladder, ladder.len()) + settings.retention;
+        require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))?;
+        if rank > 0 {
+            let is_earned =
+                self.has_beaten_since_raised || length + EARLY >= self.soonest(ladder, rank);
+            require(is_earned, 5, || {
+                format!("it is left at {level}, only {length:?} after a beat")
+            })?;
+            let has_recovered = self.timely_beats >= BEATS_TO_RECOVER && length <= self.declared;
+            require(!has_recovered, 5, || format!("it beats on time, and is still {level}"))?;
+        }
+        Ok(())
+    }
+}
+
+/// What follows.
+impl Watched {
+    pub(super) fn seen(&self) -> Option<&Seen> {
+        self.seen.as_ref()
+    }
+
+    /// Whether it has got another ladder between `start` and `end`.
+    pub(super) fn has_changed_ladder(&self, start: Duration, end: Duration) -> bool {
+        self.ladders.iter().any(|&(since, _)| start <= since && since <= end)
+    }
+
+    /// Those that it has had at `time` or since.
+    pub(super) fn ladders_since(&self, time: Duration) -> impl Iterator<Item = Ladder> {
+        let first = self.ladders.iter().rposition(|&(since, _)| since < time).unwrap_or(0);
+        self.ladders[first..].iter().map(|&(_, ladder)| ladder)
+    }
+
+    /// Whether its level is the one that it will keep.
+    pub(crate) fn has_settled(&self, is_alive: bool) -> bool {
+        let top = self.ladders.last().and_then(|(_, ladder)| ladder.last()).map(|(name, _)| *name);
+        match self.seen.as_ref().map(|seen| &*seen.level) {
+            level if is_alive => level == Some("healthy"),
+            level => level.is_none() || level == top,
+        }
+    }
+
+    /// Whether nobody could take it to be beating again.
+    pub(super) fn is_surely_down(&self) -> bool {
+        let is_missed = |&(_, ladder): &(_, Ladder)| self.surely_counted() > self.latest(ladder, 1);
+        !self.has_beaten_since_raised || self.ladders.last().is_some_and(is_missed)
+    }
+
+    fn level_in_history(&self) -> &str {
+        self.history.last().map_or("forgotten", |(_, level)| level)
+    }
+
+    /// The time since its last beat that the monitor must have counted. A client that was cut off
+    /// gets one grace, and a restart may come before the monitor has noticed that it is overdue.
+    fn surely_counted(&self) -> Duration {
+        let grace = if self.quiet.was_cut_off {
+            GRACE + 4 * self.interval.max(self.pace) + SECOND
+        } else {
+            Duration::ZERO
+        };
+        let counted = self.quiet.length.saturating_sub(LATE + grace + self.quiet.excused);
+        let is_in_grace = self.quiet.was_cut_off && Some(counted) <= self.quiet.before_ladder;
+        if is_in_grace { Duration::ZERO } else { counted }
+    }
+
+    /// The least time in which a client reaches `rank`. On a perfect link, phi 8 takes six intervals.
+    fn soonest(&self, ladder: Ladder, rank: usize) -> Duration {
+        match ladder[rank - 1].1 {
+            Trigger::Phi(phi) => self.interval * phi / 2,
+            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        }
+    }
+
+    /// The most. Phi 8 comes within 15 s or 20 intervals, and phi 12 a third later.
+    fn latest(&self, ladder: Ladder, rank: usize) -> Duration {
+        let longest_wait = (15 * SECOND).max(20 * self.interval.max(self.pace));
+        match ladder[rank - 1].1 {
+            Trigger::Phi(..=8) => longest_wait,
+            Trigger::Phi(_) => longest_wait * 4 / 3,
+            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        }
+    }
+}

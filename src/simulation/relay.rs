@@ -1,0 +1,77 @@
+//! A named relay, which queues its clients' beats while it cannot pass them on.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{monitor::Monitor, process::Sent};
+use crate::{
+    monitor::{ClientId, Link, Moment, StreamId},
+    server::RelayLink,
+};
+
+const LOST_AFTER: Duration = Duration::from_millis(300);
+
+#[derive(Debug, Default)]
+pub(super) struct Relay {
+    /// Until these times it is not running, and its batches do not get through.
+    pub(super) down_until: Duration,
+    pub(super) stalled_until: Duration,
+    pub(super) beats: Vec<Sent>,
+    /// The streams that have ended, each with its client.
+    pub(super) ended: Vec<(usize, StreamId)>,
+    last_sent: Option<Duration>,
+    uplink: Option<(Arc<Link>, Arc<RelayLink>)>,
+}
+
+pub(super) struct Batch {
+    pub(super) link: Arc<Link>,
+    pub(super) unbroken_since: Moment,
+    /// Whether it is the first on a stream, or after a time in which none came.
+    pub(super) ends_outage: bool,
+    pub(super) beats: Vec<Sent>,
+    pub(super) ended: Vec<(usize, StreamId)>,
+}
+
+impl Relay {
+    /// Sends all that is waiting, as far as the monitor's note of the sender.
+    pub(super) fn send(&mut self, now: Duration, monitor: &Monitor) -> Option<Batch> {
+        if now < self.down_until.max(self.stalled_until) {
+            return None;
+        }
+        let arrived = monitor.fleet.now();
+        let relays = &monitor.relays.relays;
+        let (link, named) = self.uplink.get_or_insert_with(|| {
+            keep_newest(&mut self.beats);
+            let link = Link::open(([127, 0, 0, 2], 1).into());
+            (link.clone(), relays.open(link, arrived))
+        });
+        relays.hear(&ClientId::new("relay").unwrap(), arrived.counted, 1).unwrap();
+        let last_sent = self.last_sent.replace(now);
+        Some(Batch {
+            ends_outage: last_sent.is_none_or(|last| now > last + LOST_AFTER),
+            link: link.clone(),
+            unbroken_since: named.hear(arrived),
+            beats: std::mem::take(&mut self.beats),
+            ended: std::mem::take(&mut self.ended),
+        })
+    }
+
+    pub(super) fn disconnect(&mut self) {
+        self.last_sent = None;
+        if let Some((link, _)) = self.uplink.take() {
+            link.close();
+        }
+    }
+
+    pub(super) fn kill(&mut self, until: Duration) {
+        self.disconnect();
+        *self = Self { down_until: until, ..Self::default() };
+    }
+}
+
+/// A new stream begins with only the newest beat of each client.
+fn keep_newest(beats: &mut Vec<Sent>) {
+    for sent in std::mem::take(beats) {
+        beats.retain(|older| older.service.client != sent.service.client);
+        beats.push(sent);
+    }
+}
