@@ -75,5 +75,6 @@ def test_every_query_finds_data_in_two_monitors(serve, beat, prometheus, tmp_pat
     assert {series["metric"][label] for series in server.query(metric)} == {"phiwatch"}
 
     # The rules' cases make up their own series, so they would not notice a metric's renaming.
-    for metric in {name for rule in rules() for name in re.findall(r"(?<!:)phiwatch_\w+", rule["expr"])}:
+    expressions = " ".join(rule["expr"] for rule in rules())
+    for metric in set(re.findall(r"(?<!:)phiwatch_\w+", expressions)):
         assert server.query(metric), metric
