@@ -99,14 +99,7 @@ impl Actions {
         limit: usize,
     ) -> Vec<Silence> {
         let now = self.clients.time().wall;
-        let is_wanted = |silence: &&Silence| {
-            now < silence.expires && after < Some((silence.expires, &*silence.id))
-        };
-        self.read(|state| {
-            let mut wanted: Vec<_> = state.silences.in_force().filter(is_wanted).collect();
-            wanted.sort_by_key(|&silence| (silence.expires, &silence.id));
-            wanted.into_iter().take(limit).cloned().collect()
-        })
+        self.read(|state| state.silences.page(now, after, limit))
     }
 
     pub(crate) fn silence_in_force(&self, id: &str) -> Option<Silence> {
@@ -116,7 +109,7 @@ impl Actions {
     /// How many are in force.
     pub(crate) fn silence_count(&self) -> usize {
         let now = self.clients.time().wall;
-        self.read(|state| state.silences.in_force().filter(|silence| now < silence.expires).count())
+        self.read(|state| state.silences.listed(now).count())
     }
 
     pub(crate) fn is_silenced(&self, client: &ClientId, labels: &Labels) -> bool {
@@ -192,12 +185,9 @@ impl Actions {
         self.change(|state, time| state.handle_outcome(attempt, outcome, time));
     }
 
-    /// Whether these are still an action's settings. If not, attempts under them are to be stopped.
-    pub(crate) fn is_current(&self, settings: &Arc<Action>) -> bool {
-        self.read(|state| {
-            let action = state.actions.get(&settings.name);
-            action.is_some_and(|action| Arc::ptr_eq(action.settings(), settings))
-        })
+    /// Each action's settings. An attempt under any others is to be stopped.
+    pub(crate) fn settings(&self) -> Vec<Arc<Action>> {
+        self.read(|state| state.actions.values().map(|action| action.settings().clone()).collect())
     }
 }
 

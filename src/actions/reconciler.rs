@@ -209,7 +209,7 @@ impl Reconciler {
             let Some(id) = self.unchecked.pop_first() else { break };
             let lead = failover.as_ref().and_then(|failover| failover.lead_of(&id));
             let mut found = failover.is_none().then(|| ClientState::removed(id.clone(), wall));
-            clients.inspect_one(&id, &mut |client, now| {
+            clients.inspect(&id, &mut |client, now| {
                 let state = ClientState::of(client, now.counted, wall);
                 found = match lead {
                     _ if client.is_led_here() => Some(state),
@@ -226,7 +226,7 @@ impl Reconciler {
         let began = self.real();
         if self.actions.read(|state| !state.actions.is_empty()) {
             self.unchecked.extend(self.actions.read(|state| state.clients(|_| true)));
-            self.actions.clients.inspect_each(&mut |client, _| {
+            self.actions.clients.inspect_all(&mut |client, _| {
                 if client.rank() > 0 {
                     self.unchecked.insert(client.id().clone());
                 }
@@ -249,7 +249,7 @@ impl Reconciler {
         if let Some(settings) = settings {
             self.actions
                 .clients
-                .inspect_each(&mut |client, now| census.count(client, now.counted, &settings));
+                .inspect_all(&mut |client, now| census.count(client, now.counted, &settings));
         }
         let now = self.actions.clients.time().now;
         let elapsed = now.counted.since(self.last_census);

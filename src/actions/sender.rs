@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::{task::JoinSet, time::timeout};
 
 use super::{Actions, Receiver, delivery::Attempt};
-use crate::task::blocking;
+use crate::{config::Action, task::blocking};
 
 /// An action's receiver, and the attempts on it that are running. Dropping it stops them.
 struct Connection {
@@ -19,15 +19,18 @@ pub(crate) async fn send_notices(actions: Arc<Actions>) {
     loop {
         // With a large fleet down, this is long work or a long wait for the lock.
         let polled = actions.clone();
-        let attempts = blocking(move || polled.poll_attempts()).await;
-        connections.retain(|_, connection| actions.is_current(connection.receiver.action()));
-        for attempt in attempts.into_iter().filter(|attempt| actions.is_current(&attempt.action)) {
+        let (attempts, settings, next) =
+            blocking(move || (polled.poll_attempts(), polled.settings(), polled.poll_timeout()))
+                .await;
+        let is_current = |action: &Arc<Action>| settings.iter().any(|now| Arc::ptr_eq(now, action));
+        connections.retain(|_, connection| is_current(connection.receiver.action()));
+        for attempt in attempts.into_iter().filter(|attempt| is_current(&attempt.action)) {
             let connection = connections.entry(attempt.action.name.clone());
             let connection = connection.or_insert_with(|| Connection::new(&attempt));
             while connection.attempts.try_join_next().is_some() {}
             connection.attempts.spawn(make(attempt, connection.receiver.clone(), actions.clone()));
         }
-        let wait = actions.poll_timeout().since(actions.clients.time().now.real);
+        let wait = next.since(actions.clients.time().now.real);
         let _ = timeout(wait, actions.wake_sender.notified()).await;
     }
 }

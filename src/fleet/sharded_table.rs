@@ -520,12 +520,12 @@ impl ClientSource for Fleet {
         self.clock.time()
     }
 
-    fn inspect_one(&self, id: &ClientId, look: &mut dyn FnMut(&Client, Now)) {
-        self.inspect(id, look);
+    fn inspect(&self, id: &ClientId, look: &mut dyn FnMut(&Client, Now)) {
+        Fleet::inspect(self, id, look);
     }
 
-    fn inspect_each(&self, look: &mut dyn FnMut(&Client, Now)) {
-        self.inspect_all(look);
+    fn inspect_all(&self, look: &mut dyn FnMut(&Client, Now)) {
+        Fleet::inspect_all(self, look);
     }
 }
 

@@ -7,8 +7,8 @@ pub(crate) trait ClientSource: std::fmt::Debug + Send + Sync {
     fn time(&self) -> Time;
 
     /// Calls `look` if there is such a client.
-    fn inspect_one(&self, id: &ClientId, look: &mut dyn FnMut(&Client, Now));
+    fn inspect(&self, id: &ClientId, look: &mut dyn FnMut(&Client, Now));
 
     /// Calls `look` for every client. It blocks.
-    fn inspect_each(&self, look: &mut dyn FnMut(&Client, Now));
+    fn inspect_all(&self, look: &mut dyn FnMut(&Client, Now));
 }

@@ -174,21 +174,7 @@ impl Store {
     }
 
     /// Up to `limit` of the events after `position`, from memory or else from the file. `None` if
-    /// the next of them is no longer kept.
-    pub(crate) async fn read(
-        &self,
-        position: Position,
-        limit: usize,
-    ) -> Result<Option<Excerpt>, Unreadable> {
-        match self.journal.read(position, limit) {
-            None if self.journal.has(position) => {
-                self.query(move |db| events::after(db, position, limit)).await
-            }
-            excerpt => Ok(excerpt),
-        }
-    }
-
-    /// Like [`Self::read`]. It blocks.
+    /// the next of them is no longer kept. It blocks.
     pub(crate) fn read_blocking(
         &self,
         position: Position,
@@ -196,9 +182,20 @@ impl Store {
     ) -> Result<Option<Excerpt>, Unreadable> {
         match self.journal.read(position, limit) {
             None if self.journal.has(position) => {
-                let database = self.database.try_lock_for(READ_LIMIT).ok_or(Unreadable)?;
-                database.run(|db| events::after(db, position, limit)).map_err(unreadable)
+                self.query(|db| events::after(db, position, limit))
             }
+            excerpt => Ok(excerpt),
+        }
+    }
+
+    /// [`Self::read_blocking`], on another thread if it needs the file.
+    pub(crate) async fn read(
+        self: &Arc<Self>,
+        position: Position,
+        limit: usize,
+    ) -> Result<Option<Excerpt>, Unreadable> {
+        match self.journal.read(position, limit) {
+            None => self.in_turn(move |store| store.read_blocking(position, limit)).await,
             excerpt => Ok(excerpt),
         }
     }
@@ -206,13 +203,16 @@ impl Store {
     /// Up to `limit` transitions and removals of one client or of all, newest first. They begin `before` a
     /// position, or else with the newest.
     pub(crate) async fn history(
-        &self,
+        self: &Arc<Self>,
         before: Option<Position>,
         client: Option<ClientId>,
         limit: usize,
     ) -> Result<Vec<Record>, Unreadable> {
         let before = before.unwrap_or_else(|| self.journal.newest().next());
-        self.query(move |db| events::transitions_before(db, before, client.as_ref(), limit)).await
+        let read = move |store: &Self| {
+            store.query(|db| events::transitions_before(db, before, client.as_ref(), limit))
+        };
+        self.in_turn(read).await
     }
 
     pub(crate) fn status(&self) -> StoreStatus {
@@ -222,27 +222,34 @@ impl Store {
         }
     }
 
-    async fn query<T: Send + 'static>(
+    /// It blocks.
+    fn query<T>(
         &self,
-        work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<T>,
     ) -> Result<T, Unreadable> {
-        let database = self.database.clone();
+        let database = self.database.try_lock_for(READ_LIMIT).ok_or(Unreadable)?;
+        database.run(work).map_err(|error| {
+            tracing::error!(%error, "cannot read the store");
+            Unreadable
+        })
+    }
+
+    async fn in_turn<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Self) -> Result<T, Unreadable> + Send + 'static,
+    ) -> Result<T, Unreadable> {
+        let store = self.clone();
         let answer = async {
             let turn = self.reading.clone().acquire_owned().await;
             let read = move || {
                 let _turn = turn;
-                database.lock().run(work)
+                read(&store)
             };
             tokio::task::spawn_blocking(read).await
         };
         match tokio::time::timeout(READ_LIMIT, answer).await {
-            Ok(Ok(answer)) => answer.map_err(unreadable),
+            Ok(Ok(answer)) => answer,
             _ => Err(Unreadable),
         }
     }
-}
-
-fn unreadable(error: StoreError) -> Unreadable {
-    tracing::error!(%error, "cannot read the store");
-    Unreadable
 }

@@ -28,9 +28,9 @@ impl ClientSource for Clients {
         Time { now: Now { counted: Moment::START, real: Moment::START }, wall: SystemTime::now() }
     }
 
-    fn inspect_one(&self, _: &ClientId, _: &mut dyn FnMut(&Client, Now)) {}
+    fn inspect(&self, _: &ClientId, _: &mut dyn FnMut(&Client, Now)) {}
 
-    fn inspect_each(&self, _: &mut dyn FnMut(&Client, Now)) {}
+    fn inspect_all(&self, _: &mut dyn FnMut(&Client, Now)) {}
 }
 
 impl LiveClients for Clients {

@@ -203,7 +203,7 @@ impl Writer {
             let mut is_overdue = false;
             self.rows
                 .live
-                .inspect_one(&id, &mut |client, now| is_overdue = client.is_overdue(now.counted));
+                .inspect(&id, &mut |client, now| is_overdue = client.is_overdue(now.counted));
             if is_overdue {
                 self.stale.insert(id);
                 taken += 1;

@@ -128,7 +128,25 @@ impl Silences {
         self.by_id.values()
     }
 
-    pub(crate) fn in_force(&self) -> impl Iterator<Item = &Silence> {
+    /// Those that users are shown. One that is only prolonged has expired for them.
+    pub(crate) fn listed(&self, now: SystemTime) -> impl Iterator<Item = &Silence> {
+        self.in_force().filter(move |silence| now < silence.expires)
+    }
+
+    /// Up to `limit` of those, in the order of their ends and ids, that come `after` these.
+    pub(crate) fn page(
+        &self,
+        now: SystemTime,
+        after: Option<(SystemTime, &str)>,
+        limit: usize,
+    ) -> Vec<Silence> {
+        let is_after = |silence: &&Silence| after < Some((silence.expires, &*silence.id));
+        let mut page: Vec<_> = self.listed(now).filter(is_after).collect();
+        page.sort_by_key(|&silence| (silence.expires, &silence.id));
+        page.into_iter().take(limit).cloned().collect()
+    }
+
+    pub(super) fn in_force(&self) -> impl Iterator<Item = &Silence> {
         self.in_force.iter().map(|(_, id)| &self.by_id[id])
     }
 

@@ -1,6 +1,6 @@
 //! Does the sender's work: takes attempts to the receivers, and their outcomes back.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use super::state::{Plan, TICK, World, up_to};
 use crate::{
@@ -24,7 +24,8 @@ impl World {
 
     pub(super) fn make_attempts(&mut self) -> Verdict {
         for attempt in std::mem::take(&mut self.ready) {
-            if self.monitor().actions.is_current(&attempt.action) {
+            let settings = self.monitor().actions.settings();
+            if settings.iter().any(|current| Arc::ptr_eq(current, &attempt.action)) {
                 self.read_history()?;
                 self.make(attempt)?;
             }
