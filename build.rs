@@ -10,7 +10,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         files.push(entry?.path());
     }
     files.sort();
-    files.push("proto/phiwatch/peer/v1/peer.proto".into());
+    files.push("proto/phiwatch/peer/v2/peer.proto".into());
 
     // Source info carries the comments that `grpcurl describe` prints.
     let mut compiler = protox::Compiler::new(["proto"])?;

@@ -11,6 +11,7 @@ from pathlib import Path
 import cases
 import faults
 import gossip
+import random_run
 import sizing
 from lab import Lab, Options
 
@@ -18,7 +19,9 @@ EXPERIMENTS = {
     "freeze": cases.freeze,
     "partition": cases.partition,
     "restart": cases.restart,
+    "closed-port": cases.closed_port,
     "faults": faults.run,
+    "random": random_run.run,
     "sizing": sizing.run,
     "lifeguard": gossip.lifeguard,
     "swim": gossip.swim,
@@ -40,7 +43,7 @@ def parse() -> Options:
     add("--members", type=int, help="how many monitors, if not the experiment's usual number")
     add("--seconds", type=float, help="how long a fault or a measurement lasts")
     add("--trials", type=int, default=10, help="for restart and swim")
-    add("--seed", type=int, default=1, help="for the choice of victims and bursts")
+    add("--seed", type=int, default=1, help="for the choice of victims, bursts and operations")
     add("--no-lifeguard", dest="lifeguard", action="store_false")
     add("--freeze", action="store_true", help="for lifeguard: stop processes, and not packets")
     add("--config", default="", metavar="TOML", help="more settings for each monitor")

@@ -1,10 +1,10 @@
-"""Three failures that other clusters have had in the field, on three monitors."""
+"""Failures that other clusters have had in the field, on three monitors."""
 
 import time
 
 from clients import Hook, beater
 from lab import PEERS, Lab, Results, summary, until
-from member import Monitor
+from member import GRPC_PORT, Monitor
 
 
 class Scene:
@@ -62,6 +62,21 @@ def partition(lab: Lab) -> Results:
     }
     for monitor in lab.monitors:
         monitor.filter()
+    yield during | scene.outcome()
+
+
+def closed_port(lab: Lab) -> Results:
+    """A monitor gossips, but a firewall keeps the other two from its gRPC port."""
+    scene = Scene(lab)
+    victim = scene.victim
+    victim.filter(f"ip saddr {PEERS} tcp dport {GRPC_PORT} drop")
+    scene.doomed.kill()
+    during: dict[str, object] = {
+        "paged_s": until("the page", lambda: scene.hook.heard("doomed")),
+        "says_so_s": until("its word", lambda: victim.metric("phiwatch_cluster_unreachable")),
+        "unreachable": [monitor.metric("phiwatch_cluster_unreachable") for monitor in lab.monitors],
+    }
+    victim.filter()
     yield during | scene.outcome()
 
 

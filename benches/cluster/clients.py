@@ -1,14 +1,17 @@
-"""What stands outside the cluster: the clients, and the receiver of its webhook."""
+"""What stands outside the cluster: the clients, and the receivers of its actions."""
 
+import http.client
 import json
+import shutil
 import subprocess
 import threading
 import time
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from lab import OWN_IP, Lab
+from lab import OWN_IP, Lab, until
 from member import Monitor
 
 # Every count of monitors that the sizing uses gets an equal share of the relays.
@@ -43,7 +46,7 @@ class Crowd:
 
 def beater(lab: Lab, client_id: str, first: Monitor) -> subprocess.Popen[bytes]:
     """A `phiwatch beat` that enters by `first`, and can fail over to the others."""
-    servers = [f"--server={one.server}" for one in (first, *lab.others(first))]
+    servers = [f"--server={one.server}" for one in (first, *lab.others(first), *lab.spares)]
     command = [str(lab.options.binary), "beat", client_id, *servers]
     return subprocess.Popen(command, stderr=subprocess.DEVNULL)
 
@@ -82,3 +85,35 @@ class Hook:
 
     def heard(self, client_id: str, status: str = "firing") -> list[Notice]:
         return [one for one in self.notices.get(client_id, []) if one.status == status]
+
+    def firing(self) -> set[str]:
+        """The clients of which it last heard that they are down."""
+        last = {client: notices[-1:] for client, notices in list(self.notices.items())}
+        return {client for client, one in last.items() if one and one[0].status == "firing"}
+
+
+class Alertmanager:
+    """A real one, which takes the alerts of an action on the level critical."""
+
+    PORT = 9093
+
+    def __init__(self, lab: Lab) -> None:
+        settings = lab.folder / "alertmanager.yml"
+        settings.write_text("{route: {receiver: nobody}, receivers: [{name: nobody}]}")
+        command = [
+            shutil.which("alertmanager") or "prometheus-alertmanager",
+            f"--config.file={settings}",
+            f"--storage.path={lab.folder / 'alertmanager'}",
+            f"--web.listen-address={OWN_IP}:{self.PORT}",
+            "--cluster.listen-address=",
+        ]
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        url = f"http://{OWN_IP}:{self.PORT}"
+        self.config = f"[[action]]\nlevels = ['critical']\nalertmanager.urls = ['{url}']\n"
+        until("Alertmanager", lambda: self.firing() == set())
+
+    def firing(self) -> set[str]:
+        with closing(http.client.HTTPConnection(OWN_IP, self.PORT, timeout=5)) as connection:
+            connection.request("GET", "/api/v2/alerts")
+            labels = [alert["labels"] for alert in json.load(connection.getresponse())]
+        return {one["client"] for one in labels if one["alertname"] == "PhiwatchClient"}

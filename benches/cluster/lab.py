@@ -61,29 +61,34 @@ class Lab:
         self.options, self.folder = options, folder.resolve()
         self.random = random.Random(options.seed)
         self.monitors: list[Monitor] = []
+        # Namespaces in which no monitor runs.
+        self.spares: list[Monitor] = []
         self.folder.mkdir(parents=True, exist_ok=True)
         shell("mount -t tmpfs tmpfs /run")
         shell("ip link set lo up")
         shell("ip link add name lan up type bridge")
         shell(f"ip address add {OWN_IP}/24 dev lan")
 
-    def form(self, size: int, config: str = "") -> list[Monitor]:
+    def form(self, size: int, config: str = "", spares: int = 0) -> list[Monitor]:
         """Starts a new cluster in place of the last, and waits until its members agree."""
         self.clear()
         folder = Path(tempfile.mkdtemp(prefix=f"{self.options.experiment}-", dir=self.folder))
         (folder / "key").write_bytes(base64.b64encode(os.urandom(32)))
-        seeds = [f"10.77.0.{n + 1}:{GOSSIP_PORT}" for n in range(min(size, 3))]
+        seeds = [f"10.77.0.{n + 1}:{GOSSIP_PORT}" for n in range(min(size, 3) + spares)]
         (folder / "phiwatch.toml").write_text(
             f"[cluster]\nkey_file = 'key'\njoin = {seeds}\n"
             f"lifeguard = {str(self.options.lifeguard).lower()}\n{config}\n{self.options.config}"
         )
-        for n in range(1, size + 1):
+        for n in range(1, size + spares + 1):
             monitor = Monitor(f"m{n}", f"10.77.0.{n}", folder, self.options.binary.resolve())
             shell(f"ip netns add m{n}")
             shell(f"ip link add name m{n} up master lan type veth peer name eth0 netns m{n}")
             shell(f"ip -n m{n} address add {monitor.ip}/24 dev eth0")
             shell(f"ip -n m{n} link set eth0 up")
             shell(f"ip -n m{n} link set lo up")
+            if n > size:
+                self.spares.append(monitor)
+                continue
             self.monitors.append(monitor)
             monitor.start()
             until("a monitor to start", monitor.is_ready)
@@ -93,10 +98,12 @@ class Lab:
     def settle(self) -> float:
         """Waits until each monitor is ready, and has all as live members and no others."""
         whole = {monitor.name: "alive" for monitor in self.monitors}
-        return until(
-            "the members to agree",
-            lambda: all(one.is_ready() and one.members() == whole for one in self.monitors),
-        )
+        gone = {(spare.name, "dead") for spare in self.spares}
+
+        def agrees(monitor: Monitor) -> bool:
+            return monitor.is_ready() and dict(monitor.members().items() - gone) == whole
+
+        return until("the members to agree", lambda: all(map(agrees, self.monitors)))
 
     def others(self, monitor: Monitor) -> list[Monitor]:
         return [other for other in self.monitors if other is not monitor]
@@ -113,8 +120,9 @@ class Lab:
         return {one["client_id"] for one in changes if one["to_level"] in ("critical", "dead")}
 
     def clear(self) -> None:
-        while self.monitors:
-            monitor = self.monitors.pop()
+        for monitor in self.monitors:
             monitor.kill()
+        while self.monitors or self.spares:
+            monitor = (self.monitors or self.spares).pop()
             shell(f"ip link delete {monitor.namespace}")
             shell(f"ip netns delete {monitor.namespace}")

@@ -40,6 +40,10 @@ class Monitor:
     process: subprocess.Popen[bytes] = field(init=False)
 
     @property
+    def data(self) -> Path:
+        return self.folder / self.namespace
+
+    @property
     def name(self) -> str:
         return f"{self.ip}:{GOSSIP_PORT}"
 
@@ -62,6 +66,9 @@ class Monitor:
     def kill(self, how: signal.Signals = signal.SIGKILL) -> None:
         self.process.send_signal(how)
         self.process.wait(30)
+
+    def reload(self) -> None:
+        self.process.send_signal(signal.SIGHUP)
 
     def freeze(self) -> None:
         self.process.send_signal(signal.SIGSTOP)
@@ -105,9 +112,12 @@ class Monitor:
         series = (line.rpartition(" ") for line in self.fetch("/metrics")[1].splitlines())
         return sum(float(value) for key, _, value in series if key.partition("{")[0] == name)
 
+    def command(self, *args: str) -> str:
+        command = [str(self.binary), *args, "--server", self.server]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
     def ask(self, *args: str) -> Any:
-        command = [str(self.binary), *args, "--json", "--server", self.server]
-        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        return json.loads(self.command(*args, "--json"))
 
     def members(self) -> dict[str, str]:
         """By name, the states of its members: more than one if it lists a name twice."""

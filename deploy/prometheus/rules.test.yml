@@ -242,3 +242,26 @@ tests:
             exp_annotations: { summary: The cluster has lost a member; `phiwatch members` names it }
       - { eval_time: 5m, alertname: PhiwatchIsolated }
       - { eval_time: 5m, alertname: PhiwatchMemberDead }
+
+  - name: a member that cannot be reached says so, and a rollout that does not end is one alert
+    interval: 1m
+    input_series:
+      - { series: 'phiwatch_cluster_unreachable{instance="a"}', values: 0 1 1 1 0 }
+      - { series: 'phiwatch_cluster_unreachable{instance="b"}', values: 0x4 }
+      - { series: 'phiwatch_cluster_configs{instance="a"}', values: 1 2x16 1 }
+      - { series: 'phiwatch_cluster_configs{instance="b"}', values: 1 2x16 1 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: PhiwatchUnreachable }
+      - eval_time: 2m
+        alertname: PhiwatchUnreachable
+        exp_alerts:
+          - exp_labels: { instance: a, severity: critical }
+            exp_annotations: { summary: Other members cannot reach the gRPC port of a }
+      - { eval_time: 4m, alertname: PhiwatchUnreachable }
+      - { eval_time: 15m, alertname: PhiwatchConfigsDiffer }
+      - eval_time: 16m
+        alertname: PhiwatchConfigsDiffer
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The members' configs differ; `phiwatch members` shows which }
+      - { eval_time: 18m, alertname: PhiwatchConfigsDiffer }

@@ -94,6 +94,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} reaches under half of its cluster"
 
+      - alert: PhiwatchUnreachable
+        expr: last_over_time(phiwatch_cluster_unreachable[2m]) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Other members cannot reach the gRPC port of {{ $labels.instance }}"
+
+      - alert: PhiwatchConfigsDiffer
+        expr: max without (instance, pod) (last_over_time(phiwatch_cluster_configs[2m])) > 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The members' configs differ; `phiwatch members` shows which
+
       # An isolated monitor sees all the others as dead, so its view is left out.
       - alert: PhiwatchMemberDead
         expr: |

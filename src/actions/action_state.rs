@@ -1,30 +1,23 @@
 //! One action: what it has been told, and what it is still to be sent.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::SystemTime};
 
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
-use ring::digest;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Failover, FleetEvent, Notice,
+    FleetEvent, IncidentKey, Notice, Replica, SharedIncident,
     delivery::{Attempt, Delivery, Firing, QueuedNotice, ResolvedNotice},
+    fleet_events::OpenEvents,
     incidents::{ClientState, Incident, IncidentTable, StoredIncident},
     notice::{ClientNotice, Subject, next_serial},
     receivers::Failure,
+    sharing::{LedSubjects, SharedAction},
 };
 use crate::{
-    config::{Action, Target},
-    monitor::{ClientId, Labels, Moment, Time},
+    config::Action,
+    monitor::{Assignment, ClientId, Labels, Moment, Time},
     store::{Document, Edits},
 };
-
-/// The fleet events that have begun and not ended.
-pub(super) type OpenEvents = BTreeMap<String, FleetEvent>;
 
 /// How an action is getting on, in notices.
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +50,7 @@ impl Document for ActionRecord {
 pub(super) struct Context<'a> {
     pub(super) time: Time,
     pub(super) events: &'a OpenEvents,
-    pub(super) failover: Option<&'a dyn Failover>,
+    pub(super) replica: Option<&'a dyn Replica>,
     pub(super) edits: &'a mut Edits,
 }
 
@@ -67,6 +60,7 @@ pub(super) struct ActionState {
     record: ActionRecord,
     incidents: IncidentTable,
     delivery: Delivery,
+    led: LedSubjects,
 }
 
 /// Settings and the store.
@@ -76,6 +70,7 @@ impl ActionState {
             record: ActionRecord { name: settings.name.clone(), target: None, serial: 0 },
             incidents: IncidentTable::new(settings.name.clone()),
             delivery: Delivery::new(settings.clone()),
+            led: LedSubjects::default(),
             settings,
         }
     }
@@ -86,21 +81,23 @@ impl ActionState {
             self.settings = Arc::new(settings.clone());
         }
         self.delivery.configure(self.settings.clone(), context.edits);
-        let target = Some(digest_of(&settings.target));
+        let target = Some(settings.target.digest());
         if self.record.target == target {
             return;
         }
         self.record.target = target;
         context.edits.put(self.record.name.clone(), &self.record);
+        if let Some(mut shared) = self.shared(context) {
+            // The next sweep takes them up again, for the new receiver.
+            return shared.release_all(|_| true);
+        }
         for client in self.clients(|_| true) {
             if !self.delivery.has_waiting(&Some(client.clone())) {
                 self.incidents.update(&client, context.edits, Incident::resend);
             }
         }
         if !self.delivery.has_waiting(&None) {
-            for event in context.events.values() {
-                self.tell_event(event, context);
-            }
+            self.tell_events(&context.events.iter().cloned().collect::<Vec<_>>(), context);
         }
     }
 
@@ -110,7 +107,7 @@ impl ActionState {
 
     /// For a store of format 1, which does not say where notices have gone.
     pub(super) fn assume_same_target(&mut self, edits: &mut Edits) {
-        self.record.target = Some(digest_of(&self.settings.target));
+        self.record.target = Some(self.settings.target.digest());
         edits.put(self.record.name.clone(), &self.record);
     }
 
@@ -131,18 +128,55 @@ impl ActionState {
         self.delivery.restore_resolved(resolved, edits);
     }
 
-    /// Removes all that is stored for it.
-    pub(super) fn discard(self, edits: &mut Edits) {
-        edits.remove::<ActionRecord>(self.record.name);
-        self.incidents.discard(edits);
-        self.delivery.discard(edits);
+    /// Takes back an incident that this monitor has shared, now that it is on its own.
+    pub(super) fn restore_shared(
+        &mut self,
+        subject: &Subject,
+        shared: SharedIncident,
+        edits: &mut Edits,
+    ) {
+        let (incident, waiting) = shared.unshare(&self.settings.target.digest());
+        if let Some(client) = subject {
+            self.incidents.update(client, edits, |own| *own = incident);
+        }
+        for (queued, notice) in waiting {
+            self.delivery.push(notice, queued, edits);
+        }
+    }
+
+    /// Removes all that is stored for it alone.
+    pub(super) fn discard(mut self, context: &mut Context<'_>) {
+        if let Some(mut shared) = self.shared(context) {
+            shared.release_all(|_| true);
+        }
+        context.edits.remove::<ActionRecord>(self.record.name);
+        self.incidents.discard(context.edits);
+        self.delivery.discard(context.edits);
+    }
+
+    /// `None` on a monitor that shares nothing.
+    pub(super) fn shared<'a>(
+        &'a mut self,
+        context: &'a mut Context<'_>,
+    ) -> Option<SharedAction<'a>> {
+        Some(SharedAction {
+            name: &self.settings.name,
+            target: self.record.target.as_deref().unwrap_or_default(),
+            incidents: &mut self.incidents,
+            delivery: &mut self.delivery,
+            led: &mut self.led,
+            replica: context.replica?,
+            edits: context.edits,
+            now: context.time.wall,
+        })
     }
 }
 
 /// Telling.
 impl ActionState {
-    /// Queues what [`Incident::reconcile`] calls for, and says whether more is owed. While the outbox
-    /// is full the incident stays as it is, so the client's level is told once there is room.
+    /// Queues what [`Incident::reconcile`] calls for, and says whether the client must be looked at
+    /// again soon. While the outbox is full the incident stays as it is, so the client's level is told
+    /// once there is room.
     pub(super) fn reconcile(
         &mut self,
         client: &ClientId,
@@ -150,61 +184,68 @@ impl ActionState {
         is_held: impl Fn(&Labels) -> bool,
         context: &mut Context<'_>,
     ) -> bool {
-        let is_full = self.delivery.is_full();
-        let notices = self.incidents.update(client, context.edits, |incident| {
-            let mut changed = incident.clone();
-            let notices = changed.reconcile(&self.settings, state, is_held);
-            if !is_full || notices.is_empty() {
-                *incident = changed;
+        let settings = self.settings.clone();
+        let announced = state.filter(|state| state.is_announced);
+        if let Some((replica, state)) = context.replica.zip(announced) {
+            let key = IncidentKey { action: settings.name.clone(), subject: Some(client.clone()) };
+            if replica.is_overtaken(&key, state.transition.time) {
+                return true;
             }
+        }
+        let mut turned_away = Vec::new();
+        let mut is_unsettled = false;
+        self.update(client, state.is_some(), context, |incident, has_room, _| {
+            let mut changed = incident.clone();
+            let notices = changed.reconcile(&settings, state, is_held);
+            let mut notices: Vec<_> = notices.into_iter().map(Notice::Transition).collect();
+            if has_room || notices.is_empty() {
+                *incident = changed;
+            } else {
+                turned_away = std::mem::take(&mut notices);
+            }
+            is_unsettled = state.is_some_and(|state| incident.is_unsettled(state));
             notices
         });
-        for notice in notices {
-            if !is_full {
-                self.offer(notice, context);
-            } else if state.is_some_and(|state| state.is_announced) {
-                self.delivery.turn_away(&Notice::Transition(notice));
+        for notice in turned_away.iter().filter(|_| announced.is_some()) {
+            self.delivery.turn_away(notice);
+        }
+        is_unsettled
+    }
+
+    /// Tells of events that have just begun or ended.
+    pub(super) fn tell_events(&mut self, changed: &[FleetEvent], context: &mut Context<'_>) {
+        let is_wanted = self.settings.events;
+        let open: Vec<_> = context.events.iter().collect();
+        if let Some(mut shared) = self.shared(context) {
+            return shared.update_events(&open, changed, is_wanted);
+        }
+        for event in changed.iter().filter(|_| is_wanted) {
+            let notice = Notice::Event(event.clone());
+            if self.delivery.is_full() {
+                self.delivery.turn_away(&notice);
+            } else {
+                self.delivery.push(notice, context.time.wall, context.edits);
             }
         }
-        self.incidents.get(client).is_some_and(Incident::is_owed)
     }
 
-    pub(super) fn adopt(&mut self, state: &ClientState, edits: &mut Edits) {
-        let client = &state.transition.client;
-        self.incidents.update(client, edits, |incident| incident.adopt(&self.settings, state));
-    }
-
-    pub(super) fn tell_event(&mut self, event: &FleetEvent, context: &mut Context<'_>) {
-        if self.settings.events {
-            self.queue(Notice::Event(event.clone()), context);
+    /// Changes a client's incident, and queues the notices that `change` gives. That is told whether
+    /// there is room for them, and whether others of the client's are waiting.
+    fn update(
+        &mut self,
+        client: &ClientId,
+        is_led_by_table: bool,
+        context: &mut Context<'_>,
+        change: impl FnOnce(&mut Incident, bool, bool) -> Vec<Notice>,
+    ) {
+        if let Some(mut shared) = self.shared(context) {
+            return shared.update_client(client, is_led_by_table, change);
         }
-    }
-
-    /// Queues what has fallen to this monitor from others.
-    pub(super) fn take_over(&mut self, context: &mut Context<'_>) {
-        let Some(failover) = context.failover else { return };
-        for notice in failover.take_over(&self.settings.name) {
-            self.queue(notice, context);
-        }
-    }
-
-    /// Queues `notice`, unless it is for another monitor to deliver.
-    fn offer(&mut self, notice: ClientNotice, context: &mut Context<'_>) {
-        let serial = self.take_serial(context.time.wall, context.edits);
-        let notice = Notice::Transition(ClientNotice { serial, ..notice });
-        let own = match context.failover {
-            Some(failover) => failover.claim(&self.settings.name, notice),
-            None => Some(notice),
-        };
-        if let Some(notice) = own {
-            self.delivery.push(notice, context.time.wall, context.edits);
-        }
-    }
-
-    fn queue(&mut self, notice: Notice, context: &mut Context<'_>) {
-        if self.delivery.is_full() {
-            self.delivery.turn_away(&notice);
-        } else {
+        let has_room = !self.delivery.is_full();
+        let has_waiting = self.delivery.has_waiting(&Some(client.clone()));
+        let change = |incident: &mut Incident| change(incident, has_room, has_waiting);
+        for mut notice in self.incidents.update(client, context.edits, change) {
+            notice.set_serial(self.take_serial(context.time.wall, context.edits));
             self.delivery.push(notice, context.time.wall, context.edits);
         }
     }
@@ -220,11 +261,17 @@ impl ActionState {
 impl ActionState {
     pub(super) fn poll_attempt(&mut self, context: &mut Context<'_>) -> Option<Attempt> {
         let told = Told {
+            action: &self.settings.name,
             incidents: &self.incidents,
             events: self.settings.events.then_some(context.events),
-            failover: context.failover,
+            replica: context.replica,
+            now: context.time.wall,
         };
-        self.delivery.poll_attempt(context.time, &told, context.edits)
+        let attempt = self.delivery.poll_attempt(context.time, &told, context.edits)?;
+        if let Some(mut shared) = self.shared(context).filter(|_| !attempt.is_repeat) {
+            shared.handle_attempt(&attempt.notices);
+        }
+        Some(attempt)
     }
 
     pub(super) fn poll_timeout(&self) -> Moment {
@@ -237,12 +284,21 @@ impl ActionState {
         outcome: Result<(), Failure>,
         context: &mut Context<'_>,
     ) {
-        for lost in self.delivery.handle_outcome(attempt, outcome, context.time, context.edits) {
+        let was_delivered = outcome.is_ok();
+        let given_up = self.delivery.handle_outcome(attempt, outcome, context.time, context.edits);
+        let is_of_present_receiver = self.settings.has_receiver_of(&attempt.action);
+        if let Some(mut shared) = self.shared(context)
+            && is_of_present_receiver
+            && !attempt.is_repeat
+        {
+            shared.handle_outcome(&attempt.notices, was_delivered, &given_up);
+        }
+        for lost in given_up {
             if let Notice::Transition(lost) = lost {
-                let client = &lost.transition.client;
-                let was_last = !self.delivery.has_waiting(&Some(client.clone()));
-                self.incidents
-                    .update(client, context.edits, |incident| incident.take_back(&lost, was_last));
+                self.update(&lost.transition.client, false, context, |incident, _, has_waiting| {
+                    incident.take_back(&lost, !has_waiting);
+                    Vec::new()
+                });
             }
         }
     }
@@ -264,8 +320,8 @@ impl ActionState {
         wanted.map(|(client, _)| client.clone()).collect()
     }
 
-    pub(super) fn backlog(&self, now: SystemTime) -> Duration {
-        self.delivery.backlog(now)
+    pub(super) fn is_sending(&self) -> bool {
+        self.delivery.is_sending()
     }
 
     pub(super) fn stats(&self) -> ActionStats {
@@ -282,9 +338,11 @@ impl ActionState {
 }
 
 struct Told<'a> {
+    action: &'a str,
     incidents: &'a IncidentTable,
     events: Option<&'a OpenEvents>,
-    failover: Option<&'a dyn Failover>,
+    replica: Option<&'a dyn Replica>,
+    now: SystemTime,
 }
 
 impl Firing for Told<'_> {
@@ -294,25 +352,29 @@ impl Firing for Told<'_> {
 
     fn notices(&self, subject: &Subject) -> Vec<Notice> {
         let Some(client) = subject else {
-            let events = self.events.into_iter().flat_map(BTreeMap::values);
+            let events = self.events.into_iter().flat_map(OpenEvents::iter);
             return events.cloned().map(Notice::Event).collect();
         };
-        let entered = self.incidents.get(client).into_iter().flat_map(Incident::firing);
+        let shared = self.replica.map(|replica| {
+            let key = IncidentKey { action: self.action.to_owned(), subject: subject.clone() };
+            SharedIncident::combine(replica.read(&key), self.now).incident
+        });
+        let incident = shared.as_ref().or(self.incidents.get(client));
+        let entered = incident.into_iter().flat_map(Incident::firing);
         entered.cloned().map(ClientNotice::entering).map(Notice::Transition).collect()
     }
 
     fn is_repeated_here(&self, subject: &Subject) -> bool {
-        self.failover
-            .zip(subject.as_ref())
-            .is_none_or(|(failover, client)| failover.repeats(client))
+        match subject {
+            Some(client) => self.incidents.get(client).is_some(),
+            None => {
+                self.replica.is_none_or(|replica| replica.assignment(subject) == Assignment::Lead)
+            }
+        }
     }
-}
 
-/// A URL is often a secret, so it is not stored itself.
-fn digest_of(target: &Target) -> String {
-    let address = match target {
-        Target::Webhook { url, .. } | Target::Alertmanager { url, .. } => url.expose().to_owned(),
-        Target::Command { run, .. } => run.join("\0"),
-    };
-    STANDARD_NO_PAD.encode(&digest::digest(&digest::SHA256, address.as_bytes()).as_ref()[..12])
+    fn is_current(&self, subject: &Subject) -> bool {
+        self.is_repeated_here(subject)
+            || self.replica.is_none_or(|replica| replica.generation().is_some())
+    }
 }

@@ -2,29 +2,25 @@
 //! it gives work.
 
 use std::{
-    collections::BTreeMap,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::{Duration, SystemTime},
+    time::SystemTime,
 };
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 use super::{
-    ActionStats, Failover, FleetEvent, Silence,
-    action_state::ActionState,
-    delivery::Attempt,
-    incidents::{ClientState, TooManySilences},
-    receivers::Failure,
-    stored_state::StoredState,
+    ActionStats, BrakedGroups, EventChange, FleetEvent, IncidentKey, Replica, SharedIncident,
+    Silence, action_state::ActionState, delivery::Attempt, incidents::TooManySilences,
+    receivers::Failure, stored_state::StoredState,
 };
 use crate::{
     config::{Action, Config},
-    monitor::{Client, ClientId, ClientSource, Labels, Moment, Time},
-    store::{Position, Store, StoreError},
+    monitor::{ClientId, ClientSource, Labels, Moment, Time},
+    store::{Edits, Position, Store, StoreError},
 };
 
 #[derive(Debug)]
@@ -33,8 +29,8 @@ pub(crate) struct Actions {
     /// It is never called into while `state` is locked, apart from its clock.
     pub(super) clients: Arc<dyn ClientSource>,
     state: Mutex<StoredState>,
-    /// When the journal was last read to its end, and where that was.
-    caught_up: Mutex<Option<(Moment, Position)>>,
+    /// The sequence number up to which the journal has been compared with the incidents.
+    reconciled: watch::Sender<u64>,
     wants_sweep: AtomicBool,
     pub(super) wake_reconciler: Notify,
     pub(super) wake_sender: Notify,
@@ -42,17 +38,12 @@ pub(crate) struct Actions {
 
 /// Settings, silences and events.
 impl Actions {
-    pub(crate) fn new(
-        config: &Config,
-        store: Arc<Store>,
-        clients: Arc<dyn ClientSource>,
-        failover: Option<Arc<dyn Failover>>,
-    ) -> Self {
+    pub(crate) fn new(config: &Config, store: Arc<Store>, clients: Arc<dyn ClientSource>) -> Self {
         Self {
             store,
             clients,
-            state: Mutex::new(StoredState::new(config, failover)),
-            caught_up: Mutex::default(),
+            state: Mutex::new(StoredState::new(config)),
+            reconciled: watch::Sender::new(0),
             wants_sweep: true.into(),
             wake_reconciler: Notify::new(),
             wake_sender: Notify::new(),
@@ -87,11 +78,6 @@ impl Actions {
         Ok(())
     }
 
-    /// Those that have not expired, lifted or not.
-    pub(crate) fn silences(&self) -> Vec<Silence> {
-        self.read(|state| state.silences.all().cloned().collect())
-    }
-
     /// Up to `limit` of those in force, in the order of their ends and ids, that come `after` these.
     pub(crate) fn silences_in_force(
         &self,
@@ -116,18 +102,19 @@ impl Actions {
         self.read(|state| state.silences.cover(client, labels))
     }
 
-    /// Tells the actions of an event, unless one of that `kind` with those `labels` is under way.
-    pub(crate) fn begin_event(&self, kind: &str, labels: Labels, summary: String) {
-        self.change(|state, time| state.begin_event(kind, labels, summary, time));
+    /// Whether it is for this monitor to begin and end fleet events.
+    pub(crate) fn leads_events(&self) -> bool {
+        self.read(StoredState::leads_events)
     }
 
-    pub(crate) fn end_event(&self, kind: &str, labels: &Labels, summary: String) {
-        self.change(|state, time| state.end_event(kind, labels, summary, time));
+    /// If so, tells the actions of each event that this begins or ends.
+    pub(crate) fn change_events(&self, changes: Vec<EventChange>) {
+        self.change(|state, time| state.change_events(changes, time));
     }
 
     /// Those that have begun and not ended.
     pub(crate) fn events(&self) -> Vec<FleetEvent> {
-        self.read(|state| state.events.values().cloned().collect())
+        self.read(|state| state.events.iter().cloned().collect())
     }
 
     /// By the action's name.
@@ -138,32 +125,83 @@ impl Actions {
     }
 }
 
-/// For a monitor that shares the delivery with others.
+/// For a monitor that shares its incidents with others.
 impl Actions {
-    /// Queues at once what the [`Failover`] has for this monitor to take over.
-    pub(crate) fn take_over(&self) {
-        self.change(StoredState::take_over);
+    /// Keeps the incidents in `replica` from now on. Call it right after [`Self::load`].
+    pub(crate) fn share(&self, replica: Arc<dyn Replica>) {
+        self.change(|state, time| state.share(replica, time));
     }
 
-    /// For each action, an age beyond which all of its notices have been delivered.
-    pub(crate) fn backlogs(&self) -> BTreeMap<String, Duration> {
-        let Time { now, wall } = self.clients.time();
-        let state = self.state.lock();
-        let unread = match *self.caught_up.lock() {
-            Some((_, end)) if end == self.store.journal.newest() => Duration::ZERO,
-            Some((when, _)) => now.real.since(when),
-            None => Duration::MAX,
-        };
-        let unqueued = unread.max(state.brake.held_for());
-        let backlog = |action: &ActionState| action.backlog(wall).saturating_add(unqueued);
-        state.actions.iter().map(|(name, action)| (name.clone(), backlog(action))).collect()
-    }
-
-    /// Takes over a client that is down, so that its recovery will be told and its death not again.
-    pub(crate) fn adopt(&self, client: &Client) {
+    /// In place of that, takes back the versions of each incident that an earlier run has shared.
+    pub(crate) fn unshare(&self, incidents: Vec<(IncidentKey, Vec<SharedIncident>)>) {
         self.change(|state, time| {
-            state.adopt(&ClientState::of(client, time.now.counted, time.wall))
+            for (key, versions) in incidents {
+                state.unshare(&key, SharedIncident::combine(versions, time.wall));
+            }
         });
+    }
+
+    /// Has `change` put what other monitors have sent into the replica, while nothing here reads it.
+    /// That gives the incidents that it has changed.
+    pub(crate) fn change_replica(&self, change: impl FnOnce(&mut Edits) -> Vec<IncidentKey>) {
+        self.change(|state, time| {
+            for key in change(&mut state.edits) {
+                state.handle_change(&key, time);
+            }
+        });
+        self.wake_reconciler.notify_one();
+    }
+
+    /// Has a client looked at soon, since another monitor has removed it.
+    pub(crate) fn check(&self, client: ClientId) {
+        self.change_quietly(|state, _| state.changed_elsewhere.push(client));
+        self.wake_reconciler.notify_one();
+    }
+
+    /// Call it once the table leads the clients that the replica's assignments now give it.
+    pub(crate) fn handle_assignments(&self) {
+        self.change(StoredState::handle_assignments);
+        self.sweep();
+    }
+
+    /// Takes note that the other monitors have every change up to the one with this `number`.
+    pub(crate) fn handle_copied(&self, number: u64) {
+        self.change(|state, time| state.handle_copied(number, time));
+    }
+
+    /// The labels and the level of which some action was last told, for a client that no monitor may
+    /// have any more: its observers can all be lost, and its incidents cannot.
+    pub(crate) fn shared_firing(&self, client: &ClientId) -> Option<(Labels, String)> {
+        self.read(|state| {
+            let replica = state.replica.as_ref()?;
+            let key = |action: &String| IncidentKey {
+                action: action.clone(),
+                subject: Some(client.clone()),
+            };
+            let mut versions = state.actions.keys().flat_map(|action| replica.read(&key(action)));
+            versions.find_map(|shared| {
+                shared.incident.firing().last().map(|told| (told.labels.clone(), told.to.clone()))
+            })
+        })
+    }
+
+    /// What this monitor's own census has found.
+    pub(crate) fn brakes(&self) -> BrakedGroups {
+        self.read(|state| state.brake.own.clone())
+    }
+
+    pub(crate) fn set_brakes_elsewhere(&self, groups: BrakedGroups) {
+        self.change(|state, time| state.set_brakes_elsewhere(groups, time));
+    }
+
+    /// The sequence number up to which the journal has had its effect on the incidents.
+    pub(crate) fn reconciled(&self) -> watch::Receiver<u64> {
+        self.reconciled.subscribe()
+    }
+
+    /// Whether some attempt is running.
+    pub(crate) fn is_sending(&self) -> bool {
+        self.read(|state| state.actions.values().any(ActionState::is_sending))
     }
 }
 
@@ -185,7 +223,7 @@ impl Actions {
         self.change(|state, time| state.handle_outcome(attempt, outcome, time));
     }
 
-    /// Each action's settings. An attempt under any others is to be stopped.
+    /// Each action's settings. An attempt on any other receiver is to be stopped.
     pub(crate) fn settings(&self) -> Vec<Arc<Action>> {
         self.read(|state| state.actions.values().map(|action| action.settings().clone()).collect())
     }
@@ -197,8 +235,9 @@ impl Actions {
         self.wants_sweep.swap(false, Relaxed)
     }
 
-    pub(super) fn note_caught_up(&self, now: Moment, end: Position) {
-        *self.caught_up.lock() = Some((now, end));
+    pub(super) fn note_reconciled(&self, end: Position) {
+        self.reconciled
+            .send_if_modified(|old| std::mem::replace(old, end.sequence) != end.sequence);
     }
 
     pub(super) fn read<T>(&self, look: impl FnOnce(&StoredState) -> T) -> T {

@@ -9,29 +9,31 @@
 //! a clock: the [`Reconciler`] and [`send_notices`] drive them. `receivers` speaks each protocol.
 //!
 //! The incidents, the outboxes and the place in the journal are saved together, and before anything
-//! is sent. So after a crash the same notices are sent again, with the same ids.
+//! is sent. So after a crash the same notices are sent again, with the same ids. A monitor
+//! that is one of several keeps the incidents and outboxes as `sharing` describes.
 
 mod action_state;
 mod delivery;
-mod failover_trait;
+mod fleet_events;
 mod handle;
 mod incidents;
 mod notice;
 mod receivers;
 mod reconciler;
 mod sender;
+mod sharing;
 mod stored_state;
 
 pub(crate) use action_state::ActionStats;
 #[cfg(test)]
 pub(crate) use delivery::Attempt;
-pub(crate) use failover_trait::Failover;
+pub(crate) use fleet_events::{EventChange, MASS_FAILURE};
 pub(crate) use handle::Actions;
-pub(crate) use incidents::Silence;
-pub(crate) use notice::{FleetEvent, Notice};
+pub(crate) use incidents::{BrakedGroups, Silence};
+pub(crate) use notice::{FleetEvent, Notice, Subject};
 pub(crate) use receivers::Receiver;
 #[cfg(test)]
 pub(crate) use receivers::{Failure, FailureKind, request_body};
 pub(crate) use reconciler::Reconciler;
 pub(crate) use sender::send_notices;
-pub(crate) use stored_state::MASS_FAILURE;
+pub(crate) use sharing::{IncidentKey, Replica, SharedIncident};

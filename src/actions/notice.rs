@@ -6,15 +6,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    monitor::{ClientId, Labels, micros},
-    store::{Document, Position},
+    monitor::{ClientId, Labels, unix_micros},
+    store::Document,
 };
 
 /// Follows a transition's id, in the id of a lower level that the same transition has entered.
 pub(super) const ID_SEPARATOR: char = '_';
 
 /// Whom a notice is about: a client, or else the fleet. Those of one subject keep their order.
-pub(super) type Subject = Option<ClientId>;
+pub(crate) type Subject = Option<ClientId>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -54,13 +54,16 @@ pub(crate) struct RecordedTransition {
 /// Something that befell many clients at once, or the end of that.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct FleetEvent {
-    id: String,
+    pub(super) id: String,
     /// Such as `mass_failure`. With the labels, it tells one event from another.
     pub(crate) kind: String,
     pub(crate) labels: Labels,
     pub(crate) summary: String,
     pub(crate) began: SystemTime,
     pub(super) ended: Option<SystemTime>,
+    /// As in [`ClientNotice`], but only where incidents are shared. No receiver is given it.
+    #[serde(default)]
+    serial: u64,
 }
 
 impl Document for FleetEvent {
@@ -69,7 +72,15 @@ impl Document for FleetEvent {
 
 impl FleetEvent {
     pub(super) fn begin(kind: &str, labels: Labels, summary: String, began: SystemTime) -> Self {
-        Self { id: random_id(), kind: kind.to_owned(), labels, summary, began, ended: None }
+        Self {
+            id: random_id(),
+            kind: kind.to_owned(),
+            labels,
+            summary,
+            began,
+            ended: None,
+            serial: 0,
+        }
     }
 
     pub(super) fn end(self, summary: String, ended: SystemTime) -> Self {
@@ -109,13 +120,6 @@ impl Notice {
         ]
     }
 
-    #[cfg(test)]
-    pub(crate) fn announced_at(position: Position) -> Self {
-        let [mut down, _] = Self::samples("dead", &Labels::default(), SystemTime::now());
-        down.transition.id = position.to_string();
-        Self::Transition(down)
-    }
-
     pub(crate) fn id(&self) -> &str {
         match self {
             Self::Transition(notice) => &notice.transition.id,
@@ -123,10 +127,18 @@ impl Notice {
         }
     }
 
-    /// Where the transition that it tells of is in a journal, if it is in one.
-    pub(crate) fn announcement(&self) -> Option<Position> {
-        self.client()?;
-        self.id().split(ID_SEPARATOR).next()?.parse().ok()
+    pub(super) fn serial(&self) -> u64 {
+        match self {
+            Self::Transition(ClientNotice { serial, .. })
+            | Self::Event(FleetEvent { serial, .. }) => *serial,
+        }
+    }
+
+    pub(super) fn set_serial(&mut self, new: u64) {
+        match self {
+            Self::Transition(ClientNotice { serial, .. })
+            | Self::Event(FleetEvent { serial, .. }) => *serial = new,
+        }
     }
 
     pub(crate) fn client(&self) -> Option<&ClientId> {
@@ -172,8 +184,7 @@ impl Notice {
 /// A serial follows the wall clock in microseconds, so it goes on rising for a client that was
 /// forgotten, and on a monitor with a new store. It follows `last` if that clock is set back.
 pub(super) fn next_serial(last: u64, now: SystemTime) -> u64 {
-    let since_epoch = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    micros(since_epoch).max(last.saturating_add(1))
+    unix_micros(now).max(last.saturating_add(1))
 }
 
 pub(super) fn rfc3339(time: SystemTime) -> String {

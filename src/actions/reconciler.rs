@@ -5,6 +5,7 @@
 //! | A client's level, or its being there | The journal's record, so that no outage is missed however short |
 //! | Its labels, or whether it beats again | The table |
 //! | A silence or the brake has let go | The table, for each client that is owed something |
+//! | Another monitor has changed its level or its incidents | The table |
 //! | The settings, or anything that was missed | The table, in a sweep of all that are down or have an incident |
 //!
 //! The table is ahead of the journal. So what was looked up there is used only once the journal has
@@ -19,12 +20,12 @@ use std::{
 use tokio::time::{sleep, timeout};
 
 use super::{
-    Actions,
+    Actions, Replica,
     incidents::{Census, ClientState},
     stored_state::StoredState,
 };
 use crate::{
-    monitor::{Change, ClientId, LevelName, Moment, Time},
+    monitor::{Assignment, Change, Client, ClientId, LevelName, Moment, Time},
     store::{Excerpt, Position, Record},
     task::blocking,
 };
@@ -48,9 +49,9 @@ pub(crate) struct Reconciler {
     cursor: Position,
     /// The clients to look up as soon as can be, and at the next tick.
     unchecked: BTreeSet<ClientId>,
-    recovering: BTreeSet<ClientId>,
+    unsettled: BTreeSet<ClientId>,
     /// What was looked up, and how far the journal must be read before it is used. There is no state
-    /// for a client of which only other monitors know where it stands.
+    /// for a client that only other monitors have had.
     findings: BTreeMap<ClientId, Option<ClientState>>,
     findings_end: Position,
     is_store_unreadable: bool,
@@ -70,7 +71,7 @@ impl Reconciler {
             actions,
             cursor,
             unchecked: BTreeSet::new(),
-            recovering: BTreeSet::new(),
+            unsettled: BTreeSet::new(),
             findings: BTreeMap::new(),
             findings_end: cursor,
             is_store_unreadable: false,
@@ -108,7 +109,7 @@ impl Reconciler {
         let is_tick = self.next_tick <= real;
         if is_tick {
             self.next_tick = real + PERIOD;
-            self.unchecked.append(&mut self.recovering);
+            self.unchecked.append(&mut self.unsettled);
         }
 
         let excerpt = self.read_journal();
@@ -119,7 +120,7 @@ impl Reconciler {
         if needs_census && self.census_expires <= real || wants_sweep && !is_brake_idle {
             self.take_census();
         }
-        self.unchecked.extend(actions.change_quietly(StoredState::take_released));
+        self.unchecked.extend(actions.change_quietly(StoredState::take_unchecked));
         if wants_sweep || self.next_sweep <= real {
             self.sweep();
         }
@@ -136,13 +137,8 @@ impl Reconciler {
             if self.findings_end <= self.cursor {
                 self.handle_findings(state, time);
             }
-            if excerpt.records.len() < BATCH && !self.is_store_unreadable {
-                actions.note_caught_up(time.now.real, excerpt.end);
-            }
-            if is_tick {
-                state.take_over(time);
-            }
         });
+        actions.note_reconciled(self.cursor);
     }
 
     fn has_lookups_to_make(&self) -> bool {
@@ -178,13 +174,7 @@ impl Reconciler {
         for record in &excerpt.records {
             let client = &record.event.client;
             let was_looked_up = self.findings.remove(client).is_some();
-            let needs_lookup = if let Some(after) = ClientState::after(record, &state.rules) {
-                state.reconcile(client, Some(&after), time) && after.is_recovering
-            } else {
-                let change = &record.event.change;
-                matches!(change, Change::Relabelled { level: LevelName::Raised(_), .. })
-                    || state.has_incident(client)
-            };
+            let needs_lookup = handle_record(state, record, time);
             if was_looked_up || needs_lookup {
                 self.unchecked.insert(client.clone());
             }
@@ -194,40 +184,45 @@ impl Reconciler {
 
     fn handle_findings(&mut self, state: &mut StoredState, time: Time) {
         for (client, found) in std::mem::take(&mut self.findings) {
-            let is_owed = state.reconcile(&client, found.as_ref(), time);
-            if is_owed && found.is_some_and(|found| found.is_recovering) {
-                self.recovering.insert(client);
+            if state.reconcile(&client, found.as_ref(), time) {
+                self.unsettled.insert(client);
             }
         }
     }
 
     fn look_up(&mut self) {
         let Actions { clients, store, .. } = &*self.actions;
-        let failover = self.actions.read(|state| state.failover.clone());
+        let replica = self.actions.read(|state| state.replica.clone());
         let wall = clients.time().wall;
         for _ in 0..BATCH {
             let Some(id) = self.unchecked.pop_first() else { break };
-            let lead = failover.as_ref().and_then(|failover| failover.lead_of(&id));
-            let mut found = failover.is_none().then(|| ClientState::removed(id.clone(), wall));
+            let mut found = match &replica {
+                None => Some(ClientState::removed(id.clone(), wall)),
+                Some(replica) => replica
+                    .removal(&id)
+                    .map(|(removal, time)| ClientState::removed_as(removal, id.clone(), time)),
+            };
+            let mut is_led_here = assignment(replica.as_deref(), &id) == Assignment::Lead;
             clients.inspect(&id, &mut |client, now| {
-                let state = ClientState::of(client, now.counted, wall);
-                found = match lead {
-                    _ if client.is_led_here() => Some(state),
-                    Some(lead) if !client.disputes_level() => Some(state.led_by(lead)),
-                    _ => None,
-                };
+                is_led_here = client.is_led_here();
+                let mut state = ClientState::of(client, now.counted, wall);
+                state.may_be_higher = replica.is_some() && is_still_rising(client, now.counted);
+                found = Some(state);
             });
-            self.findings.insert(id, found);
+            if is_led_here && assignment(replica.as_deref(), &id) != Assignment::Follow {
+                self.findings.insert(id, found);
+            }
         }
         self.findings_end = store.journal.newest();
     }
 
     fn sweep(&mut self) {
         let began = self.real();
+        self.unchecked.extend(self.actions.change(StoredState::sweep_shared));
         if self.actions.read(|state| !state.actions.is_empty()) {
             self.unchecked.extend(self.actions.read(|state| state.clients(|_| true)));
             self.actions.clients.inspect_all(&mut |client, _| {
-                if client.rank() > 0 {
+                if client.rank() > 0 && client.is_led_here() {
                     self.unchecked.insert(client.id().clone());
                 }
             });
@@ -240,16 +235,16 @@ impl Reconciler {
     /// Counts the fleet for the brake.
     fn take_census(&mut self) {
         let began = self.real();
-        let settings = self.actions.read(|state| {
-            let is_isolated =
-                state.failover.as_ref().is_some_and(|failover| failover.is_isolated());
-            state.brake_settings.clone().filter(|_| !is_isolated)
-        });
+        let (settings, replica) =
+            self.actions.read(|state| (state.brake.settings.clone(), state.replica.clone()));
+        // To a monitor that is behind the others, every client may seem quiet.
+        let is_behind = replica.as_ref().is_some_and(|replica| replica.generation().is_none());
         let mut census = Census::default();
-        if let Some(settings) = settings {
+        if let Some(settings) = settings.filter(|_| !is_behind) {
             self.actions
                 .clients
                 .inspect_all(&mut |client, now| census.count(client, now.counted, &settings));
+            census.scale_up(replica.map_or(1.0, |replica| replica.share_of_clients()));
         }
         let now = self.actions.clients.time().now;
         let elapsed = now.counted.since(self.last_census);
@@ -257,6 +252,39 @@ impl Reconciler {
         self.census_expires = now.real + (now.real.since(began) * CENSUS_LIFE).min(2 * PERIOD);
         self.actions.change_quietly(|state, time| state.handle_census(&census, elapsed, time));
     }
+}
+
+/// Has the incidents compared with what `record` says, and says whether the table must be asked too.
+fn handle_record(state: &mut StoredState, record: &Record, time: Time) -> bool {
+    let client = &record.event.client;
+    let change = &record.event.change;
+    let replica = state.replica.as_deref();
+    let is_led_elsewhere = assignment(replica, client) == Assignment::Follow;
+    // Whoever announces a transition makes its notices. A removal can be asked of any monitor.
+    let is_for_lead = record.origin.is_some() || matches!(change, Change::Forgotten { .. });
+    if is_for_lead && is_led_elsewhere {
+        return false;
+    }
+    match ClientState::after(record, &state.rules) {
+        Some(after) if record.origin.is_some() => after.has_risen() || state.has_incident(client),
+        Some(mut after) => {
+            after.may_be_higher = replica.is_some() && after.has_risen();
+            state.reconcile(client, Some(&after), time)
+        }
+        None => {
+            matches!(change, Change::Relabelled { level: LevelName::Raised(_), .. })
+                || state.has_incident(client)
+        }
+    }
+}
+
+fn assignment(replica: Option<&dyn Replica>, client: &ClientId) -> Assignment {
+    replica.map_or(Assignment::Lead, |replica| replica.assignment(&Some(client.clone())))
+}
+
+/// Whether nothing has been heard of it that would show a higher level to be over.
+fn is_still_rising(client: &Client, now: Moment) -> bool {
+    client.is_overdue(now) && !client.has_departed()
 }
 
 fn raises_a_level(record: &Record) -> bool {

@@ -22,11 +22,14 @@ pub(crate) async fn send_notices(actions: Arc<Actions>) {
         let (attempts, settings, next) =
             blocking(move || (polled.poll_attempts(), polled.settings(), polled.poll_timeout()))
                 .await;
-        let is_current = |action: &Arc<Action>| settings.iter().any(|now| Arc::ptr_eq(now, action));
+        let is_current = |action: &Action| settings.iter().any(|now| now.has_receiver_of(action));
         connections.retain(|_, connection| is_current(connection.receiver.action()));
         for attempt in attempts.into_iter().filter(|attempt| is_current(&attempt.action)) {
             let connection = connections.entry(attempt.action.name.clone());
             let connection = connection.or_insert_with(|| Connection::new(&attempt));
+            if !Arc::ptr_eq(connection.receiver.action(), &attempt.action) {
+                connection.receiver = Arc::new(Receiver::new(attempt.action.clone()));
+            }
             while connection.attempts.try_join_next().is_some() {}
             connection.attempts.spawn(make(attempt, connection.receiver.clone(), actions.clone()));
         }

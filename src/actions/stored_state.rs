@@ -9,22 +9,19 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Failover, FleetEvent, Silence,
-    action_state::{ActionRecord, ActionState, Context, OpenEvents},
+    BrakedGroups, EventChange, FleetEvent, IncidentKey, Replica, SharedIncident, Silence,
+    action_state::{ActionRecord, ActionState, Context},
     delivery::{Attempt, QueuedNotice, ResolvedNotice},
-    incidents::{
-        Brake, BrakeChange, Census, ClientState, Incident, Silences, StoredIncident,
-        TooManySilences,
-    },
+    fleet_events::OpenEvents,
+    incidents::{Brake, Census, ClientState, Incident, Silences, StoredIncident, TooManySilences},
     receivers::Failure,
+    sharing::SharedAction,
 };
 use crate::{
-    config::{Action, BrakeSettings, Config},
-    monitor::{ClientId, Labels, Rules, Time},
+    config::{Action, Config},
+    monitor::{Assignment, ClientId, Labels, Rules, Time},
     store::{Document, Edits, Position, Store, StoreError},
 };
-
-pub(crate) const MASS_FAILURE: &str = "mass_failure";
 
 /// How far the journal has been turned into notices.
 #[derive(Serialize, Deserialize)]
@@ -40,30 +37,33 @@ pub(super) struct StoredState {
     pub(super) actions: BTreeMap<String, ActionState>,
     pub(super) silences: Silences,
     pub(super) brake: Brake,
-    pub(super) brake_settings: Option<BrakeSettings>,
     pub(super) rules: Arc<Rules>,
     pub(super) events: OpenEvents,
-    pub(super) failover: Option<Arc<dyn Failover>>,
-    /// Whether a silence or the brake has let go since [`Self::take_released`].
+    /// Set if the incidents are shared with other monitors.
+    pub(super) replica: Option<Arc<dyn Replica>>,
+    /// The replica's generation, as of the last [`Self::handle_assignments`].
+    generation: Option<u64>,
+    /// Whether a silence or the brake has let go since [`Self::take_unchecked`].
     has_released: bool,
+    /// The clients whose incidents another monitor has changed since then.
+    pub(super) changed_elsewhere: Vec<ClientId>,
     pub(super) edits: Edits,
 }
 
 /// Settings and the store.
 impl StoredState {
-    pub(super) fn new(config: &Config, failover: Option<Arc<dyn Failover>>) -> Self {
+    pub(super) fn new(config: &Config) -> Self {
         let state = |settings: &Action| {
             (settings.name.clone(), ActionState::new(Arc::new(settings.clone())))
         };
-        Self { actions: config.actions.iter().map(state).collect(), failover, ..Self::default() }
+        Self { actions: config.actions.iter().map(state).collect(), ..Self::default() }
     }
 
     /// Reads back what was stored, and says where in the journal to go on. It blocks.
     pub(super) fn load(&mut self, store: &Store) -> Result<Position, StoreError> {
         self.silences = Silences::new(store.documents()?);
-        self.brake = store.documents()?.pop().unwrap_or_default();
-        let events = store.documents::<FleetEvent>()?.into_iter();
-        self.events = events.map(|event| (event_key(&event.kind, &event.labels), event)).collect();
+        self.brake.own = store.documents()?.pop().unwrap_or_default();
+        self.events = OpenEvents::new(store.documents()?);
         let cursor = store.documents()?.pop().filter(|_| !self.actions.is_empty());
         self.load_actions(store, cursor.is_some())?;
         let cursor = cursor.map_or(store.journal.head(), |Cursor(at)| store.journal.position(at));
@@ -116,26 +116,20 @@ impl StoredState {
             action.configure(settings, &mut context);
             actions.insert(settings.name.clone(), action);
         }
-        for (name, removed) in old {
-            removed.discard(&mut self.edits);
-            if let Some(failover) = &self.failover {
-                failover.remove_action(&name);
-            }
+        for removed in old.into_values() {
+            removed.discard(&mut context);
         }
-        self.brake_settings.clone_from(&config.brake);
+        self.brake.settings.clone_from(&config.brake);
         self.rules = config.rules.clone();
     }
 
     /// Gives the clients of a silence or a brake that ends about now the `grace` to show that they
-    /// are back. In a cluster, other monitors have been listening.
+    /// are back.
     pub(super) fn handle_restart(&mut self, grace: Duration, time: Time) {
-        if self.failover.is_some() {
-            return;
-        }
         self.silences.prolong(time.wall + grace, &mut self.edits);
-        if let Some(settings) = self.brake_settings.as_ref().filter(|_| !self.brake.is_idle()) {
-            self.brake.prolong(grace, settings);
-            self.edits.put(String::new(), &self.brake);
+        if !self.brake.is_idle() {
+            self.brake.prolong(grace);
+            self.edits.put(String::new(), &self.brake.own);
         }
     }
 
@@ -148,38 +142,29 @@ impl StoredState {
     }
 
     fn split(&mut self, time: Time) -> (&mut BTreeMap<String, ActionState>, Context<'_>) {
-        let Self { actions, events, failover, edits, .. } = self;
-        (actions, Context { time, events, failover: failover.as_deref(), edits })
+        let Self { actions, events, replica, edits, .. } = self;
+        (actions, Context { time, events, replica: replica.as_deref(), edits })
     }
 }
 
 /// Incidents, and what holds them.
 impl StoredState {
-    /// Brings each action's incident for `client` into line with its `state`, and says whether any
-    /// of them is still owed something.
+    /// Brings each action's incident for `client` into line with its `state`, and says whether the
+    /// client must be looked at again soon.
     pub(super) fn reconcile(
         &mut self,
         client: &ClientId,
         state: Option<&ClientState>,
         time: Time,
     ) -> bool {
-        let Self { actions, silences, brake, brake_settings, events, failover, edits, .. } = self;
-        let is_held = |labels: &Labels| {
-            brake.holds(labels, brake_settings.as_ref()) || silences.cover(client, labels)
-        };
-        let mut context = Context { time, events, failover: failover.as_deref(), edits };
-        let mut is_owed = false;
+        let Self { actions, silences, brake, events, replica, edits, .. } = self;
+        let is_held = |labels: &Labels| brake.holds(labels) || silences.cover(client, labels);
+        let mut context = Context { time, events, replica: replica.as_deref(), edits };
+        let mut is_unsettled = false;
         for action in actions.values_mut() {
-            is_owed |= action.reconcile(client, state, is_held, &mut context);
+            is_unsettled |= action.reconcile(client, state, is_held, &mut context);
         }
-        is_owed
-    }
-
-    /// Takes it that every action was told of a client's `state`, unless more is known.
-    pub(super) fn adopt(&mut self, state: &ClientState) {
-        for action in self.actions.values_mut() {
-            action.adopt(state, &mut self.edits);
-        }
+        is_unsettled
     }
 
     pub(super) fn has_incident(&self, client: &ClientId) -> bool {
@@ -191,96 +176,207 @@ impl StoredState {
         self.actions.values().flat_map(|action| action.clients(&is_wanted)).collect()
     }
 
-    /// The clients for which something was held that may no longer be.
-    pub(super) fn take_released(&mut self, time: Time) -> Vec<ClientId> {
+    /// The clients to look at again: something was held for them that may no longer be, or another
+    /// monitor has changed an incident of theirs.
+    pub(super) fn take_unchecked(&mut self, time: Time) -> Vec<ClientId> {
+        let mut unchecked = std::mem::take(&mut self.changed_elsewhere);
         let has_expired = self.silences.expire(time.wall, &mut self.edits);
         if std::mem::take(&mut self.has_released) || has_expired {
-            self.clients(Incident::is_owed)
-        } else {
-            Vec::new()
+            unchecked.extend(self.clients(Incident::is_owed));
         }
+        unchecked
     }
 
     pub(super) fn put_silence(&mut self, silence: Silence) -> Result<(), TooManySilences> {
         self.has_released |= silence.lifted;
-        self.silences.put(silence, &mut self.edits)
+        self.silences.put(silence.clone(), &mut self.edits)?;
+        if let Some(replica) = &self.replica {
+            replica.write_silence(silence, &mut self.edits);
+        }
+        Ok(())
     }
 
     pub(super) fn handle_census(&mut self, census: &Census, elapsed: Duration, time: Time) {
-        let was_idle = self.brake.is_idle();
-        let changes = self.brake.handle_census(census, elapsed, self.brake_settings.as_ref());
-        if !was_idle || !changes.is_empty() {
-            self.edits.put(String::new(), &self.brake);
+        self.change_brake(time, |brake| brake.handle_census(census, elapsed));
+    }
+
+    pub(super) fn set_brakes_elsewhere(&mut self, groups: BrakedGroups, time: Time) {
+        self.change_brake(time, |brake| brake.elsewhere = groups);
+    }
+
+    fn change_brake(&mut self, time: Time, change: impl FnOnce(&mut Brake)) {
+        let before = self.brake.own.clone();
+        let was_held = self.brake.held();
+        change(&mut self.brake);
+        if self.brake.own != before {
+            self.edits.put(String::new(), &self.brake.own);
         }
-        for (group, change) in changes {
-            let named = (!group.is_empty()).then(|| ("group".to_owned(), group));
-            let labels = Labels::new(named.into_iter().collect()).unwrap_or_default();
-            match change {
-                BrakeChange::On { quiet, size } => {
-                    let hold = self.brake_settings.as_ref().map_or(elapsed, |brake| brake.hold);
-                    let summary = format!(
-                        "{quiet} of {size} clients went quiet together, so the brake holds their \
-                         actions for up to {}",
-                        humantime::format_duration(hold)
-                    );
-                    self.begin_event(MASS_FAILURE, labels, summary, time);
-                }
-                BrakeChange::Off { recovered } => {
-                    let why = if recovered { "the clients are back" } else { "its time is up" };
-                    self.end_event(
-                        MASS_FAILURE,
-                        &labels,
-                        format!("the brake has let go: {why}"),
-                        time,
-                    );
-                    self.has_released = true;
-                }
-            }
-        }
+        let held = self.brake.held();
+        self.has_released |= was_held.keys().any(|group| !held.contains_key(group));
+        self.change_events(self.events.compare_with(&self.brake), time);
     }
 }
 
 /// Fleet events.
 impl StoredState {
-    /// Tells the actions of an event, unless it is under way already.
-    pub(super) fn begin_event(&mut self, kind: &str, labels: Labels, summary: String, time: Time) {
-        let key = event_key(kind, &labels);
-        if !self.events.contains_key(&key) {
-            tracing::warn!(kind, labels = labels.to_string(), summary, "event began");
-            let event = FleetEvent::begin(kind, labels, summary, time.wall);
-            self.edits.put(key.clone(), &event);
-            self.tell_event(&event, time);
-            self.events.insert(key, event);
+    /// Whether it is for this monitor to begin and end them.
+    pub(super) fn leads_events(&self) -> bool {
+        self.replica.as_ref().is_none_or(|replica| {
+            self.generation.is_some() && replica.assignment(&None) == Assignment::Lead
+        })
+    }
+
+    /// Tells the actions of each event that this begins or ends.
+    pub(super) fn change_events(&mut self, changes: Vec<EventChange>, time: Time) {
+        if !self.leads_events() {
+            return;
+        }
+        let unsaved = &mut Edits::default();
+        let edits = if self.replica.is_some() { unsaved } else { &mut self.edits };
+        let apply = |change| self.events.apply(change, time.wall, edits);
+        let changed: Vec<_> = changes.into_iter().filter_map(apply).collect();
+        if !changed.is_empty() {
+            self.share_events();
+            self.tell_events(&changed, time);
         }
     }
 
-    pub(super) fn end_event(&mut self, kind: &str, labels: &Labels, summary: String, time: Time) {
-        if let Some((key, event)) = self.events.remove_entry(&event_key(kind, labels)) {
-            tracing::info!(kind, labels = labels.to_string(), summary, "event ended");
-            self.edits.remove::<FleetEvent>(key);
-            self.tell_event(&event.end(summary, time.wall), time);
-        }
-    }
-
-    fn tell_event(&mut self, event: &FleetEvent, time: Time) {
+    fn tell_events(&mut self, changed: &[FleetEvent], time: Time) {
         let (actions, mut context) = self.split(time);
         for action in actions.values_mut() {
-            action.tell_event(event, &mut context);
+            action.tell_events(changed, &mut context);
+        }
+    }
+}
+
+/// For a monitor that shares its incidents with others.
+impl StoredState {
+    /// Moves all that was stored for this monitor alone to `replica`, and keeps it there from now on.
+    pub(super) fn share(&mut self, replica: Arc<dyn Replica>, time: Time) {
+        for silence in self.silences.all() {
+            replica.write_silence(silence.clone(), &mut self.edits);
+        }
+        self.replica = Some(replica);
+        let events: Vec<_> = self.events.iter().cloned().collect();
+        if !events.is_empty() {
+            self.events.unsave(&mut self.edits);
+            self.share_events();
+        }
+        let (actions, mut context) = self.split(time);
+        for action in actions.values_mut() {
+            let told = if action.settings().events { events.clone() } else { Vec::new() };
+            if let Some(mut shared) = action.shared(&mut context) {
+                shared.share(told);
+            }
+        }
+        self.handle_change(&IncidentKey::EVENTS, time);
+    }
+
+    /// The reverse of that, for one incident.
+    pub(super) fn unshare(&mut self, key: &IncidentKey, mut shared: SharedIncident) {
+        if *key == IncidentKey::EVENTS {
+            self.events = OpenEvents::new(shared.events);
+            self.events.save(&mut self.edits);
+        } else if let Some(action) = self.actions.get_mut(&key.action) {
+            action.restore_shared(&key.subject, shared, &mut self.edits);
+        } else {
+            log_abandoned(key, &mut shared);
+        }
+    }
+
+    /// Takes note that this monitor leads other subjects than before.
+    pub(super) fn handle_assignments(&mut self, time: Time) {
+        let Some(replica) = self.replica.clone() else { return };
+        let was_behind = std::mem::replace(&mut self.generation, replica.generation()).is_none();
+        self.for_each_shared(time, |shared| {
+            shared.release_all(|subject| replica.assignment(subject) == Assignment::Follow);
+        });
+        if was_behind && self.generation.is_some() {
+            // The others may have seen a mass failure through to its end meanwhile.
+            let Self { brake, events, .. } = self;
+            brake.retain(|group| events.has_mass_failure(group));
+            self.edits.put(String::new(), &self.brake.own);
+        }
+    }
+
+    /// Takes note that another monitor has changed an incident.
+    pub(super) fn handle_change(&mut self, key: &IncidentKey, time: Time) {
+        let Some(replica) = self.replica.clone() else { return };
+        if *key == IncidentKey::EVENTS {
+            let shared = SharedIncident::combine(replica.read(key), time.wall);
+            self.events = OpenEvents::new(shared.events);
+        }
+        let (actions, mut context) = self.split(time);
+        let action = actions.get_mut(&key.action);
+        if let Some(mut shared) = action.and_then(|action| action.shared(&mut context)) {
+            shared.handle_change(&key.subject);
+        }
+        match &key.subject {
+            _ if replica.assignment(&key.subject) == Assignment::Follow => {}
+            Some(client) => self.changed_elsewhere.push(client.clone()),
+            None => self.reconcile_events(time),
+        }
+    }
+
+    /// Takes note that the other monitors have every change up to the one with this `number`.
+    pub(super) fn handle_copied(&mut self, number: u64, time: Time) {
+        self.for_each_shared(time, |shared| shared.handle_copied(number));
+    }
+
+    /// Gives the clients with an open incident that this monitor may lead. Once no monitor can still
+    /// have other settings, it drops what is left from those.
+    pub(super) fn sweep_shared(&mut self, time: Time) -> Vec<ClientId> {
+        let Some(replica) = self.replica.clone() else { return Vec::new() };
+        self.reconcile_events(time);
+        let mut open = replica.open_incidents();
+        open.retain(|key| {
+            *key != IncidentKey::EVENTS && replica.assignment(&key.subject) != Assignment::Follow
+        });
+        let is_agreed = replica.is_config_agreed();
+        let (actions, mut context) = self.split(time);
+        for key in open.iter().filter(|_| is_agreed) {
+            let action = actions.get_mut(&key.action);
+            if let Some(mut shared) = action.and_then(|action| action.shared(&mut context)) {
+                shared.forget_other_targets(&key.subject);
+            } else {
+                let mut shared = SharedIncident::combine(replica.read(key), time.wall);
+                log_abandoned(key, &mut shared);
+                replica.write(key, shared, context.edits);
+            }
+        }
+        open.into_iter().filter_map(|key| key.subject).collect()
+    }
+
+    fn reconcile_events(&mut self, time: Time) {
+        if self.replica.is_some() && self.leads_events() {
+            self.change_events(self.events.compare_with(&self.brake), time);
+            self.tell_events(&[], time);
+        }
+    }
+
+    fn share_events(&mut self) {
+        if let Some(replica) = &self.replica {
+            let shared = SharedIncident::of_events(self.events.iter().cloned().collect());
+            replica.write(&IncidentKey::EVENTS, shared, &mut self.edits);
+        }
+    }
+
+    fn for_each_shared(&mut self, time: Time, mut change: impl FnMut(&mut SharedAction<'_>)) {
+        let (actions, mut context) = self.split(time);
+        for action in actions.values_mut() {
+            if let Some(mut shared) = action.shared(&mut context) {
+                change(&mut shared);
+            }
         }
     }
 }
 
 /// Delivering.
 impl StoredState {
-    /// Queues what has fallen to this monitor from others.
-    pub(super) fn take_over(&mut self, time: Time) {
-        let (actions, mut context) = self.split(time);
-        for action in actions.values_mut() {
-            action.take_over(&mut context);
-        }
-    }
-
     pub(super) fn poll_attempts(&mut self, time: Time) -> Vec<Attempt> {
+        if self.replica.as_ref().is_some_and(|replica| replica.generation() != self.generation) {
+            self.handle_assignments(time);
+        }
         let (actions, mut context) = self.split(time);
         let mut attempts = Vec::new();
         for action in actions.values_mut() {
@@ -301,9 +397,17 @@ impl StoredState {
         if let Some(action) = actions.get_mut(&attempt.action.name) {
             action.handle_outcome(attempt, outcome, &mut context);
         }
+        if attempt.notices.iter().any(|notice| notice.client().is_none()) {
+            // There may be room now for more.
+            self.reconcile_events(time);
+        }
     }
 }
 
-fn event_key(kind: &str, labels: &Labels) -> String {
-    format!("{kind} {labels}")
+/// Ends an incident whose action is no longer configured.
+fn log_abandoned(key: &IncidentKey, shared: &mut SharedIncident) {
+    for notice in shared.abandon() {
+        let id = notice.id();
+        tracing::error!(action = key.action, id, "a notice was given up: its action is gone");
+    }
 }

@@ -3,7 +3,7 @@
 mod codec;
 
 #[cfg(feature = "server")]
-pub(crate) use generated::peer::v1 as peer;
+pub(crate) use generated::peer::v2 as peer;
 pub use generated::v1::*;
 
 #[allow(missing_docs, clippy::all)]
@@ -14,8 +14,8 @@ mod generated {
 
     #[cfg(feature = "server")]
     pub mod peer {
-        pub mod v1 {
-            include!(concat!(env!("OUT_DIR"), "/phiwatch.peer.v1.rs"));
+        pub mod v2 {
+            include!(concat!(env!("OUT_DIR"), "/phiwatch.peer.v2.rs"));
         }
     }
 }

@@ -42,14 +42,16 @@ impl ServiceArgs {
             server = Server::start(config, upstream) => server?,
             () = &mut stop => return Ok(()),
         };
-        loop {
+        let mut failure = pin!(server.failure());
+        let outcome = loop {
             tokio::select! {
                 _ = hangup.recv() => server.reload(|| self.load(&more)).await,
-                () = &mut stop => break,
+                () = &mut stop => break Ok(()),
+                error = &mut failure => break Err(error.into()),
             }
-        }
+        };
         server.stop().await;
-        Ok(())
+        outcome
     }
 
     fn load(&self, more: &Overrides) -> anyhow::Result<Config> {

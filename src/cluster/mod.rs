@@ -2,34 +2,39 @@
 //!
 //! | Part | Answers |
 //! |---|---|
-//! | `membership` | Which members are alive? |
-//! | `placement` | Which of them observe a client, and which of those leads? |
-//! | `view` | Both of those, as of one moment. Every other part works from a view. |
-//! | `observers` | How do a client's observers come to hear the same, and agree on its level? |
-//! | `replication` | How does every member get the whole history, and cover for another's notices? |
-//! | `queries` | How does one member answer for all? |
+//! | `membership` | Which members can be reached, and is this one ready to lead? |
+//! | `placement` | Which of them observe a client? |
+//! | `view` | Both of those as of one moment, and so who leads each client. Every other part works from a view. |
+//! | `observers` | How do a client's observers come to know the same, and agree on its level? |
+//! | `replication` | How does every member get every incident, silence and removal, and the whole history? |
+//! | `reports` | What do the others expect, count, brake and hear of relays? |
 //!
-//! Membership is SWIM with Lifeguard, from the `memberlist` crate. Everything else between
-//! monitors is gRPC, under TLS that the cluster's key alone authenticates.
+//! Those are state machines that take messages and the time, and give messages. A [`Node`] holds what
+//! they share with the rest of the server, and a [`Worker`] runs all but the first. Only `network`
+//! has sockets and tasks, so the simulation runs everything else.
 
-mod cluster_handle;
-mod keys;
+mod member;
 mod membership;
+mod message;
+mod network;
+mod node;
 mod observers;
-mod peer;
 mod placement;
 mod proto_conversion;
-mod queries;
 mod replication;
-mod startup;
+mod reports;
 mod view;
-mod view_updater;
+mod worker;
 
-pub(crate) use cluster_handle::Cluster;
-pub(crate) use keys::SERVER_NAME;
-pub(crate) use membership::{GossipError, MemberId};
-pub(crate) use observers::{BeatRoute, HandoffReceiver, grant_grace_elsewhere, states_of};
-pub(crate) use queries::{ask_observers, list_everywhere};
-pub(crate) use replication::{FeedSender, StandbyNotices, read_threshold_feeds};
-pub(crate) use startup::Startup;
+#[cfg(test)]
+pub(crate) use member::Member;
+pub(crate) use member::MemberId;
+pub(crate) use network::{
+    BeatRoute, Cluster, JoinError, Peers, Rejoiner, SERVER_NAME, ask_observers, list_everywhere,
+    read_crossings, send_crossings,
+};
+pub(crate) use node::Node;
+pub(crate) use observers::GraceChange;
+pub(crate) use replication::leave_for_good;
 pub(crate) use view::View;
+pub(crate) use worker::Worker;

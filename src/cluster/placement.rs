@@ -2,7 +2,7 @@
 //! observe it. A member that comes or goes changes no other's place in any order, so only the
 //! clients that it gains or loses are moved.
 
-use super::membership::MemberId;
+use super::member::MemberId;
 use crate::monitor::ClientId;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,11 +12,29 @@ pub(super) struct Placement {
 }
 
 impl Placement {
-    pub(super) fn new(members: Vec<MemberId>, observers: usize) -> Self {
+    pub(super) fn new(mut members: Vec<MemberId>, observers: usize) -> Self {
+        members.sort_unstable();
         Self { members, observers }
     }
 
-    /// The client's observers. The first leads.
+    /// In the order of their ids.
+    pub(super) fn members(&self) -> impl Iterator<Item = MemberId> {
+        self.members.iter().copied()
+    }
+
+    /// The share of all clients that each member observes.
+    pub(super) fn share(&self) -> f64 {
+        (self.observers as f64 / self.members.len() as f64).min(1.0)
+    }
+
+    pub(super) fn is_observer(&self, client: &ClientId, member: MemberId) -> bool {
+        let hash = hash(client);
+        let own = score(hash, member);
+        let ahead = self.members().filter(|&other| score(hash, other) < own);
+        self.members.contains(&member) && ahead.count() < self.observers
+    }
+
+    /// The client's observers, in the order in which they would lead it.
     pub(super) fn observers(&self, client: &ClientId) -> Vec<MemberId> {
         let hash = hash(client);
         let mut members = self.members.clone();
@@ -38,15 +56,19 @@ impl Placement {
 }
 
 /// FNV-1a. Members of all releases must agree on this and on `score`.
-fn hash(client: &ClientId) -> u64 {
+pub(super) fn hash(client: &ClientId) -> u64 {
     let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     client.as_str().bytes().fold(0xcbf2_9ce4_8422_2325, step)
 }
 
-/// The finalizer of SplitMix64, in which every bit of the input moves every bit of the output.
 fn score(hash: u64, member: MemberId) -> u64 {
-    let mix = |x: u64, shift: u32, factor: u64| (x ^ (x >> shift)).wrapping_mul(factor);
-    mix(mix(mix(hash ^ member, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
+    mix(hash ^ member)
+}
+
+/// The finalizer of SplitMix64, in which every bit of the input moves every bit of the output.
+pub(super) fn mix(input: u64) -> u64 {
+    let round = |x: u64, shift: u32, factor: u64| (x ^ (x >> shift)).wrapping_mul(factor);
+    round(round(round(input, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
 }
 
 #[cfg(test)]
@@ -80,6 +102,9 @@ mod tests {
             for client in clients() {
                 let mut observers = after.observers(&client);
                 prop_assert_eq!(after.first(&client, |_| true), Some(observers[0]));
+                for &member in &members {
+                    prop_assert_eq!(after.is_observer(&client, member), observers.contains(&member));
+                }
                 observers.retain(|&member| member != members[0]);
                 gained += 3 - observers.len();
                 prop_assert!(before.observers(&client).starts_with(&observers));

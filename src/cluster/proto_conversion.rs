@@ -6,13 +6,15 @@ use std::time::{Duration, SystemTime};
 use crate::{
     api::{
         self,
-        peer::{ClientState, Move, Record},
+        peer::{self, ClientState, Entry},
     },
+    config::Expectation,
     detector::Phi,
     monitor::{
         Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, SavedClient,
-        Transition, micros,
+        Transition, from_unix_micros, micros, unix_micros,
     },
+    store::{Position, Record},
 };
 
 fn to_client(id: &ClientId, labels: &Labels) -> Option<api::Client> {
@@ -28,7 +30,10 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
     ClientState {
         client: to_client(&saved.id, &saved.labels),
         level: saved.level.to_string(),
+        announced: saved.announced.map(|level| level.to_string()).unwrap_or_default(),
+        is_new: saved.is_new,
         serial: saved.serial,
+        has_beaten_again: saved.has_beaten_again,
         instance_id: saved.instance.map(|id| id.as_str().to_owned()).unwrap_or_default(),
         pid: saved.pid.unwrap_or_default(),
         peer_address: saved.peer.map(|peer| peer.to_string()).unwrap_or_default(),
@@ -36,8 +41,11 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
         rhythm: saved.rhythm,
         confidence: saved.confidence,
         age: micros(saved.age),
-        silence: micros(saved.silence),
+        counted: micros(saved.silence),
         pause: micros(saved.pause),
+        grace: saved.grace.map(micros),
+        has_lost_beat: saved.has_lost_beat,
+        is_last_beat_certain: saved.is_last_beat_certain,
         last_beat_time: saved.last_beat_time.map(Into::into),
         restarts: saved.restarts,
         flaps: saved.flaps,
@@ -46,13 +54,14 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
 
 pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
     let (id, labels) = from_client(state.client)?;
-    let pause = Duration::from_micros(state.pause);
     Some(SavedClient {
         id,
         labels,
         level: state.level.as_str().into(),
         level_fingerprint: None,
-        has_beaten_again: false,
+        has_beaten_again: state.has_beaten_again,
+        announced: level(&state.announced),
+        is_new: state.is_new,
         serial: state.serial,
         instance: InstanceId::new(&state.instance_id).ok(),
         pid: Some(state.pid).filter(|&pid| pid != 0),
@@ -62,24 +71,27 @@ pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
         rhythm: state.rhythm,
         confidence: Some(state.confidence).filter(|score| (0.0..=1.0).contains(score))?,
         age: Duration::from_micros(state.age),
-        silence: Duration::from_micros(state.silence),
-        pause,
-        grace: Some(pause).filter(|pause| !pause.is_zero()),
-        has_lost_beat: false,
+        silence: Duration::from_micros(state.counted),
+        pause: Duration::from_micros(state.pause),
+        grace: state.grace.map(Duration::from_micros),
+        has_lost_beat: state.has_lost_beat,
         is_overdue: false,
-        is_last_beat_certain: true,
+        is_last_beat_certain: state.is_last_beat_certain,
         last_beat_time: state.last_beat_time.and_then(|time| time.try_into().ok()),
         restarts: state.restarts,
         flaps: state.flaps,
     })
 }
 
-pub(super) fn to_record(sequence: u64, time: SystemTime, event: &ClientEvent) -> Record {
+pub(super) fn to_entry(record: &Record) -> Entry {
+    let Record { time, event, .. } = record;
+    let Position { journal, sequence } = record.id();
     let client = to_client(&event.client, &event.labels);
-    let mut record = Record { sequence, time: Some(time.into()), client, ..Record::default() };
+    let mut entry =
+        Entry { journal, sequence, time: unix_micros(*time), client, ..Entry::default() };
     match &event.change {
         Change::Level(Transition { from, to, rank, serial, phi }) => {
-            record.r#move = Some(Move {
+            entry.transition = Some(peer::Transition {
                 from_level: from.to_string(),
                 to_level: to.to_string(),
                 rank: *rank,
@@ -88,34 +100,59 @@ pub(super) fn to_record(sequence: u64, time: SystemTime, event: &ClientEvent) ->
             });
         }
         Change::Relabelled { previous, level } => {
-            record.previous_labels = to_client(&event.client, previous);
-            record.level = level.to_string();
+            entry.previous_labels = to_client(&event.client, previous);
+            entry.level = level.to_string();
         }
         Change::Forgotten { from } => {
-            record.forgotten = true;
-            record.level = from.as_ref().map(LevelName::to_string).unwrap_or_default();
+            entry.forgotten = true;
+            entry.level = from.as_ref().map(LevelName::to_string).unwrap_or_default();
         }
         _ => {}
     }
-    record
+    entry
 }
 
-pub(super) fn from_record(record: Record) -> Option<(SystemTime, ClientEvent)> {
-    let (client, labels) = from_client(record.client)?;
-    let level = Some(&*record.level).filter(|level| !level.is_empty()).map(LevelName::from);
-    let change = match record.r#move {
-        Some(Move { from_level, to_level, rank, serial, phi }) => Change::Level(Transition {
-            from: from_level.as_str().into(),
-            to: to_level.as_str().into(),
-            rank,
-            serial,
-            phi: Phi::new(phi).ok()?,
-        }),
-        None if record.forgotten => Change::Forgotten { from: level },
-        None => match from_client(record.previous_labels) {
-            Some((_, previous)) => Change::Relabelled { previous, level: level? },
+/// Its id, its time and what it says.
+pub(super) fn from_entry(entry: Entry) -> Option<(Position, SystemTime, ClientEvent)> {
+    let (client, labels) = from_client(entry.client)?;
+    let change = match entry.transition {
+        Some(peer::Transition { from_level, to_level, rank, serial, phi }) => {
+            Change::Level(Transition {
+                from: from_level.as_str().into(),
+                to: to_level.as_str().into(),
+                rank,
+                serial,
+                phi: Phi::new(phi).ok()?,
+            })
+        }
+        None if entry.forgotten => Change::Forgotten { from: level(&entry.level) },
+        None => match from_client(entry.previous_labels) {
+            Some((_, previous)) => Change::Relabelled { previous, level: level(&entry.level)? },
             None => Change::Joined,
         },
     };
-    Some((record.time?.try_into().ok()?, ClientEvent::new(client, labels, change, Moment::START)))
+    let id = Position { journal: entry.journal, sequence: entry.sequence };
+    Some((
+        id,
+        from_unix_micros(entry.time),
+        ClientEvent::new(client, labels, change, Moment::START),
+    ))
+}
+
+pub(super) fn to_expectation(own: &Expectation) -> peer::Expectation {
+    peer::Expectation {
+        client: to_client(&own.id, &own.labels),
+        at_least: own.at_least.unwrap_or_default() as u64,
+        within: micros(own.within),
+    }
+}
+
+pub(super) fn from_expectation(sent: peer::Expectation) -> Option<Expectation> {
+    let (id, labels) = from_client(sent.client)?;
+    let at_least = Some(sent.at_least as usize).filter(|&count| count > 0);
+    Some(Expectation { id, labels, at_least, within: Duration::from_micros(sent.within) })
+}
+
+fn level(name: &str) -> Option<LevelName> {
+    (!name.is_empty()).then(|| name.into())
 }

@@ -6,8 +6,12 @@ use std::{
     time::Duration,
 };
 
-use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
+use base64::{
+    Engine,
+    engine::general_purpose::{STANDARD_NO_PAD, STANDARD_PAD_INDIFFERENT},
+};
 use http::Uri;
+use ring::digest::{SHA256, digest};
 use toml::Spanned;
 
 use super::{
@@ -54,6 +58,24 @@ pub(crate) enum Target {
         folder: PathBuf,
         concurrency: usize,
     },
+}
+
+impl Action {
+    /// Whether it is the same action as `other` with the same receiver, whatever else has changed.
+    pub(crate) fn has_receiver_of(&self, other: &Self) -> bool {
+        self.name == other.name && self.target == other.target
+    }
+}
+
+impl Target {
+    /// Tells one receiver from another. A URL is often a secret, so it is not stored itself.
+    pub(crate) fn digest(&self) -> String {
+        let address = match self {
+            Self::Webhook { url, .. } | Self::Alertmanager { url, .. } => url.expose().to_owned(),
+            Self::Command { run, .. } => run.join("\0"),
+        };
+        STANDARD_NO_PAD.encode(&digest(&SHA256, address.as_bytes()).as_ref()[..12])
+    }
 }
 
 /// The key of a webhook's signature.

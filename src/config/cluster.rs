@@ -12,6 +12,9 @@ use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
 use super::file::ClusterTable;
 use crate::secret::{Secret, SecretError};
 
+const DEFAULT_TOMBSTONE_TTL: Duration = Duration::from_secs(24 * 3600);
+const MIN_TOMBSTONE_TTL: Duration = Duration::from_secs(60);
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ClusterSettings {
     /// For gossip, over both UDP and TCP.
@@ -25,6 +28,8 @@ pub(crate) struct ClusterSettings {
     pub(crate) observers: usize,
     /// How long a lost member still counts when a majority is reckoned.
     pub(crate) write_off_after: Duration,
+    /// How long the record of a removal, or of an incident that is over, is kept.
+    pub(crate) tombstone_ttl: Duration,
     pub(crate) lifeguard: bool,
 }
 
@@ -54,6 +59,11 @@ pub(crate) enum ClusterError {
         "the other monitors could not reach gRPC on {0}: give --grpc-listen their network's address"
     )]
     Unreachable(SocketAddr),
+    #[error(
+        "cluster.tombstone_ttl is so short that a restart would cost a member its data: \
+         give it at least 1m"
+    )]
+    ShortTombstones,
 }
 
 /// `None` if nothing asks for a cluster.
@@ -78,6 +88,10 @@ pub(super) fn cluster(
     if grpc.ip().is_loopback() && !advertise.unwrap_or(listen.ip()).is_loopback() {
         return Err(ClusterError::Unreachable(grpc));
     }
+    let tombstone_ttl = file.tombstone_ttl.map_or(DEFAULT_TOMBSTONE_TTL, |time| time.0);
+    if tombstone_ttl < MIN_TOMBSTONE_TTL {
+        return Err(ClusterError::ShortTombstones);
+    }
     Ok(Some(ClusterSettings {
         listen,
         advertise,
@@ -88,6 +102,7 @@ pub(super) fn cluster(
             .collect::<Result<_, _>>()?,
         observers: file.observers.map_or(3, |count| count.0 as usize),
         write_off_after: file.write_off_after.map_or(Duration::from_secs(300), |time| time.0),
+        tombstone_ttl,
         lifeguard: file.lifeguard.unwrap_or(true),
     }))
 }

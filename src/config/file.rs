@@ -186,5 +186,6 @@ pub(super) struct ClusterTable {
     pub(super) join: Option<Vec<String>>,
     pub(super) observers: Option<PositiveCount>,
     pub(super) write_off_after: Option<PositiveDuration>,
+    pub(super) tombstone_ttl: Option<PositiveDuration>,
     pub(super) lifeguard: Option<bool>,
 }

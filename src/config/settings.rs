@@ -8,6 +8,8 @@ use std::{
     time::Duration,
 };
 
+use ring::digest::{SHA256, digest};
+
 use super::{
     Limits,
     access::{Access, Credential, access},
@@ -131,6 +133,23 @@ impl Config {
     /// What is valid, and yet most likely not what was meant.
     pub(crate) fn warnings(&self) -> Vec<String> {
         self.actions.iter().flat_map(|action| unreachable_policies(action, &self.rules)).collect()
+    }
+
+    /// Tells apart the settings that the members of a cluster should share: those that decide who is
+    /// down, and who is told. Addresses, paths, credentials and limits are left out.
+    pub(crate) fn digest(&self) -> String {
+        let Self { rules, brake, expected, grace, .. } = self;
+        let cluster = self.fixed.cluster.as_ref();
+        let cluster = cluster.map(|one| (one.observers, one.write_off_after, one.tombstone_ttl));
+        let mut text = format!("{rules:?} {brake:?} {expected:?} {grace:?} {cluster:?}");
+        for action in &self.actions {
+            let Action { name, levels, selector, events, timeout, give_up_after, target } = action;
+            let target = target.digest();
+            text +=
+                &format!("{:?}", (name, levels, selector, events, timeout, give_up_after, target));
+        }
+        let hash = digest(&SHA256, text.as_bytes());
+        hash.as_ref()[..4].iter().map(|byte| format!("{byte:02x}")).collect()
     }
 
     /// An address on which other machines can reach the server.

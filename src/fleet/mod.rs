@@ -23,7 +23,7 @@ pub(crate) use arrival_recorders::Arrival;
 pub(crate) use clock::TimeSource;
 #[cfg(test)]
 pub(crate) use excused_time::ExcusedTime;
-pub(crate) use expected_clients::{ExpectedClients, SharedFleet};
+pub(crate) use expected_clients::{Counts, ExpectedClients, SharedFleet, Total};
 pub(crate) use level_timer::fire_timers;
 pub(crate) use listing::{Filter, MAX_PAGE_BYTES, list};
 pub(crate) use metrics::{register_level_metrics, register_metrics};

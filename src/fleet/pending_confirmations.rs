@@ -2,7 +2,7 @@
 //!
 //! The fleet only collects them. In a cluster, `cluster` takes them from here and does the asking.
 
-use std::{collections::HashSet, mem};
+use std::{collections::BTreeSet, mem};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -11,9 +11,9 @@ use crate::monitor::ClientId;
 
 #[derive(Debug, Default)]
 pub(crate) struct PendingConfirmations {
-    unconfirmed: Mutex<HashSet<ClientId>>,
+    unconfirmed: Mutex<BTreeSet<ClientId>>,
     has_unconfirmed: Notify,
-    disputed: Mutex<HashSet<ClientId>>,
+    disputed: Mutex<BTreeSet<ClientId>>,
 }
 
 impl PendingConfirmations {
@@ -22,9 +22,13 @@ impl PendingConfirmations {
         self.has_unconfirmed.notify_one();
     }
 
-    /// Waits for clients that are led here and have a level due.
-    pub(crate) async fn next_unconfirmed(&self) -> HashSet<ClientId> {
+    /// Waits until there may be something to take with [`Self::take_unconfirmed`].
+    pub(crate) async fn wait_for_unconfirmed(&self) {
         self.has_unconfirmed.notified().await;
+    }
+
+    /// The clients that are led here and have a level due.
+    pub(crate) fn take_unconfirmed(&self) -> BTreeSet<ClientId> {
         mem::take(&mut self.unconfirmed.lock())
     }
 
@@ -33,7 +37,7 @@ impl PendingConfirmations {
     }
 
     /// The clients that are followed here, and have recovered or left with no word from the lead.
-    pub(crate) fn take_disputed(&self) -> HashSet<ClientId> {
+    pub(crate) fn take_disputed(&self) -> BTreeSet<ClientId> {
         mem::take(&mut self.disputed.lock())
     }
 }

@@ -31,10 +31,10 @@ use super::{
 use crate::{
     config::Config,
     monitor::{
-        Ack, Beat, Change, Client, ClientEvent, ClientId, ClientSource, ClientTable, Conflict,
+        Ack, Beat, Change, Client, ClientEvent, ClientId, ClientSource, ClientTable, Conflict, Cut,
         Labels, Ladder, LevelName, Moment, Now, Restart, SavedClient, Time, micros,
     },
-    store::{Journal, LiveClients, Position, Store, StoreError},
+    store::{Journal, LiveClients, Origin, Position, Store, StoreError},
     task::blocking,
 };
 
@@ -183,11 +183,10 @@ impl Fleet {
                 table.get(&beat.client).is_some_and(was_met)
             }),
         };
-        if !is_held_up {
-            return arrived;
+        if is_held_up && beat.grace.is_none() {
+            beat.grace = Some((Cut::Here, self.grace()));
         }
-        beat.grace = Some(self.grace());
-        Now { counted: read.counted, ..arrived }
+        if beat.grace.is_some() { Now { counted: read.counted, ..arrived } } else { arrived }
     }
 
     pub(crate) fn grace(&self) -> Duration {
@@ -234,37 +233,36 @@ impl Fleet {
         self.update_shard(shard, |table| {
             if !table.forget(now, &id) {
                 let change = Change::Forgotten { from: Some(level) };
-                self.publish(shard, ClientEvent::new(id, labels, change, now));
+                self.publish(shard, self.clock.wall(), ClientEvent::new(id, labels, change, now));
             }
         });
     }
 
-    /// Puts in the history, and applies, an event that is at `origin` in another monitor's journal.
-    pub(crate) fn follow(&self, time: SystemTime, event: &ClientEvent, origin: Position) {
-        let now = self.now().counted;
+    /// Applies another monitor's event to the table, unless it `is_outdated`. With an `origin` it is
+    /// new here, and is given a place in the journal.
+    pub(crate) fn follow(
+        &self,
+        time: SystemTime,
+        event: &ClientEvent,
+        origin: Option<Origin>,
+        is_outdated: bool,
+    ) -> Option<Position> {
+        let now = self.now();
         self.update(&event.client, |table| {
             // It goes in first, so that what this monitor makes of it comes after it.
-            self.store.append(time, event.clone(), Some(origin));
-            match &event.change {
-                Change::Level(transition) => table.follow(now, &event.client, transition),
-                Change::Forgotten { .. } => table.evict(now, &event.client),
-                _ => {}
+            let position = origin.map(|_| self.store.append(time, event.clone(), origin));
+            if let Change::Level(transition) = &event.change
+                && !is_outdated
+            {
+                table.follow(now, &event.client, transition);
             }
-        });
+            position
+        })
     }
 
     /// Changes the table that has, or would have, the client `id`.
     pub(crate) fn update<T>(&self, id: &ClientId, change: impl FnOnce(&mut ClientTable) -> T) -> T {
         self.update_shard(self.shard_of(id), change)
-    }
-
-    /// Like [`Self::update_shards`], away from the threads that take beats.
-    pub(crate) async fn update_all(
-        self: &Arc<Self>,
-        change: impl FnMut(&mut ClientTable, Now) + Send + 'static,
-    ) {
-        let fleet = self.clone();
-        blocking(move || fleet.update_shards(change)).await;
     }
 }
 
@@ -471,8 +469,10 @@ impl Fleet {
         let mut table = shard.table.lock();
         let result = change(&mut table);
         // Still under the lock, so that each client's events keep their order.
-        for event in table.poll_events() {
-            self.publish(shard, event);
+        for mut event in table.poll_events() {
+            let time = self.clock.wall();
+            table.date(&mut event, time);
+            self.publish(shard, time, event);
         }
         let timeout = table.poll_timeout();
         if timeout != shard.timeout() {
@@ -484,7 +484,7 @@ impl Fleet {
         result
     }
 
-    fn publish(&self, shard: &Shard, event: ClientEvent) {
+    fn publish(&self, shard: &Shard, time: SystemTime, event: ClientEvent) {
         match event.change {
             Change::Joined | Change::Imported => self.index.insert(event.client.clone()),
             Change::Forgotten { .. } | Change::Evicted => self.index.remove(&event.client),
@@ -494,7 +494,7 @@ impl Fleet {
             Change::Joined
             | Change::Level(_)
             | Change::Relabelled { .. }
-            | Change::Forgotten { .. } => self.append(shard, event),
+            | Change::Forgotten { .. } => self.append(shard, time, event),
             Change::Overdue => self.store.note_overdue(event.client),
             Change::BeatsAgain => self.store.correct(event.client),
             Change::Updated => self.store.touch(event.client),
@@ -504,8 +504,7 @@ impl Fleet {
         }
     }
 
-    fn append(&self, shard: &Shard, event: ClientEvent) {
-        let time = self.clock.wall();
+    fn append(&self, shard: &Shard, time: SystemTime, event: ClientEvent) {
         self.thresholds.publish(time, &event);
         if event.thresholds.is_none() {
             metrics::count_event(&event, self.now().counted);

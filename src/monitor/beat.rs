@@ -26,9 +26,18 @@ pub(crate) struct Beat<'a> {
     pub(crate) continues_stream: bool,
     /// Set if an outage of the monitor or of a relay has held it up. The client was cut off by the
     /// same outage, and has until its next beat plus this long to be heard again.
-    pub(crate) grace: Option<Duration>,
+    pub(crate) grace: Option<(Cut, Duration)>,
     /// For display only.
     pub(crate) wall_time: SystemTime,
+}
+
+/// Where a client's way to this table was cut.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Cut {
+    /// At this monitor, or on the link by which the client's beats come to it.
+    Here,
+    /// Before the monitor that passes its beats on to this one.
+    Upstream,
 }
 
 /// The answer to a beat.

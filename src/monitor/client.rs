@@ -10,13 +10,15 @@ use std::{
 };
 
 use super::{
-    Ack, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, InstanceId, Labels, Ladder,
-    Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient, StreamId, Transition,
+    Ack, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, Cut, InstanceId, Labels,
+    Ladder, Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient, StreamId,
+    Transition,
     evidence::Evidence,
     gap::{GapClassifier, Meaning},
     leadership::{Leadership, Permission},
     level_state::LevelState,
     ownership::{Ownership, Sender},
+    unix_micros,
 };
 use crate::detector::{Detector, Phi};
 
@@ -25,6 +27,9 @@ const RHYTHM_KNOWN: u64 = 4;
 
 /// One beat reaches two tables at most this far apart, or half an interval if that is less.
 const MAX_SKEW: Duration = Duration::from_secs(1);
+
+/// A lead has had time enough to announce what fell due this long ago.
+const ANNOUNCING: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Client {
@@ -70,10 +75,11 @@ impl Client {
             restarts: 0,
             last_beat_time: Some(beat.wall_time),
         };
-        events.push(client.join_event(now.counted));
+        let change = if client.is_led_here() { Change::Joined } else { Change::Imported };
+        events.push(client.event(now.counted, change));
         client.emit_transition(now.counted, LevelName::Healthy, Phi::ZERO, events);
-        if let Some(grace) = beat.grace {
-            client.grant_grace(now.counted, now.counted + client.expected_interval() + grace);
+        if let Some((cut, grace)) = beat.grace {
+            client.grant_grace(now.counted, cut, now.counted + client.expected_interval() + grace);
         }
         let ack = Ack { changed: beat.goodbye, ..Ack::new(Phi::ZERO, client.level()) };
         (client, ack)
@@ -86,6 +92,8 @@ impl Client {
             level: self.level(),
             level_fingerprint: self.level_fingerprint(),
             has_beaten_again: self.level.has_beaten_again(),
+            announced: self.disputed_level().cloned(),
+            is_new: self.leadership.is_new(),
             serial: self.level.serial,
             instance: self.ownership.instance.clone(),
             pid: self.ownership.pid,
@@ -110,6 +118,10 @@ impl Client {
     /// monitor's stop no more beats come, so it is also saved as that if it has waited `at_least`.
     pub(super) fn store(&mut self, now: Now, at_least: Duration) -> SavedClient {
         let mut saved = self.save(now);
+        if let Some(announced) = saved.announced.take() {
+            saved.level = announced;
+            saved.level_fingerprint = None;
+        }
         saved.is_overdue |= saved.silence >= at_least;
         self.is_stored_overdue |= saved.is_overdue;
         saved
@@ -125,6 +137,7 @@ impl Client {
         let evidence = Evidence::restore(now, rules.policy_for(&saved.labels).clone(), &saved);
         let mut level = LevelState::restore(saved.serial, saved.flaps, saved.has_beaten_again);
         level.change_ladder(now.counted, &saved.level, saved.level_fingerprint, &[], &evidence);
+        let announced = saved.announced.unwrap_or(saved.level.clone());
         let mut client = Self {
             id: saved.id,
             labels: saved.labels,
@@ -132,14 +145,14 @@ impl Client {
             gaps: GapClassifier::new(now.counted, 0),
             ownership: Ownership::new(saved.instance, saved.pid, Link::closed(saved.peer)),
             level,
-            leadership: Leadership::at_level(assignment, saved.level.clone()),
+            leadership: Leadership::at_level(assignment, announced.clone(), saved.is_new),
             departed: saved.level == LevelName::Departed,
             is_reported_overdue: false,
             is_stored_overdue: saved.is_overdue,
             restarts: saved.restarts,
             last_beat_time: saved.last_beat_time,
         };
-        client.emit_transition(now.counted, saved.level, client.phi(now.counted), events);
+        client.announce_since(now.counted, announced, saved.is_new, events);
         client
     }
 
@@ -147,7 +160,7 @@ impl Client {
     pub(super) fn handle_restart(&mut self, now: Now, restart: Restart) {
         let interval = self.expected_interval();
         let until = self.evidence.last_beat.handle_restart(now, restart, interval);
-        self.grant_grace(now.counted, until);
+        self.grant_grace(now.counted, Cut::Here, until);
     }
 }
 
@@ -193,14 +206,15 @@ impl Client {
         } else {
             self.level.handle_beat(now, &gap, &self.evidence);
         }
-        if let Some(grace) = beat.grace {
-            self.grant_grace(now, now + self.expected_interval() + grace);
+        if let Some((cut, grace)) = beat.grace {
+            self.grant_grace(now, cut, now + self.expected_interval() + grace);
         }
 
         let changed = self.emit_transition(now, before, gap.phi, events);
+        let is_new = self.leadership.is_new();
         if let Some(announced) = self.leadership.handle_beat() {
-            self.emit_transition(now, announced, self.phi(now), events);
-        } else if self.disputes_level() {
+            self.announce_since(now, announced, is_new, events);
+        } else if self.disputed_level().is_some() {
             events.push(self.event(now, Change::Disputed));
         }
         let has_learnt_interval =
@@ -234,8 +248,11 @@ impl Client {
         rules: &Rules,
         events: &mut Vec<ClientEvent>,
     ) -> Moment {
+        if !self.is_led_here() {
+            return Moment::NEVER;
+        }
         let mut next = self.enter_due_levels(now, events).unwrap_or_else(|| self.expires_at(rules));
-        if !self.is_reported_overdue && self.is_led_here() {
+        if !self.is_reported_overdue {
             let overdue = if self.is_cut_off() { now } else { self.evidence.overdue_at() };
             if overdue <= now {
                 self.is_reported_overdue = true;
@@ -249,7 +266,7 @@ impl Client {
 
     /// Says when the next level is due, unless there is none left.
     fn enter_due_levels(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> Option<Moment> {
-        while self.is_led_here() {
+        loop {
             let due = self.due_at(&self.policy().ladder, self.rank() + 1)?;
             if due > now {
                 return Some(due);
@@ -265,14 +282,28 @@ impl Client {
             self.level.move_to(self.rank() + 1);
             self.emit_transition(due, before, self.phi(due), events);
         }
-        None
     }
 
     /// Gives it until `until` to come back another way, and to make up for a beat that is lost by then.
-    pub(super) fn handle_lost_link(&mut self, now: Moment, until: Moment) {
+    pub(super) fn handle_lost_link(&mut self, now: Moment, cut: Cut, until: Moment) {
         let interval = self.expected_interval();
         let until = self.evidence.last_beat.handle_lost_link(now, until, interval);
-        self.grant_grace(now, until);
+        self.grant_grace(now, cut, until);
+    }
+
+    /// Ends its grace, if it has missed a beat by more than the link's `outage` can explain.
+    pub(super) fn handle_returned_link(
+        &mut self,
+        now: Now,
+        cut: Cut,
+        outage: Duration,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        let has_missed_beat =
+            self.evidence.last_beat.age(now) > self.expected_interval() * 3 / 2 + outage;
+        if has_missed_beat && self.evidence.last_beat.mend(cut) {
+            self.shorten_grace(now.counted, now.counted, events);
+        }
     }
 
     /// Has a grace that would last for longer end at `until`.
@@ -290,10 +321,10 @@ impl Client {
 
     /// Keeps it from its next level until `until`, since its beats may have no way to arrive. It
     /// gets this once between two beats.
-    pub(super) fn grant_grace(&mut self, now: Moment, until: Moment) {
+    pub(super) fn grant_grace(&mut self, now: Moment, cut: Cut, until: Moment) {
         let next_rank = if self.is_recovering(now) { 1 } else { self.rank() + 1 };
         let limit = self.deadline(next_rank).filter(|_| !self.departed);
-        if self.evidence.last_beat.grant_grace(now, limit, until) {
+        if self.evidence.last_beat.grant_grace(now, cut, limit, until) {
             self.is_reported_overdue = false;
         }
     }
@@ -371,9 +402,31 @@ impl Client {
         assignment: Assignment,
         events: &mut Vec<ClientEvent>,
     ) {
+        let is_new = self.leadership.is_new();
         if let Some(announced) = self.leadership.assign(assignment, self.level()) {
-            self.emit_transition(now, announced, self.phi(now), events);
+            self.announce_since(now, announced, is_new, events);
         }
+    }
+
+    /// Takes word that it has joined elsewhere, with this `serial`. No level from before that holds.
+    pub(super) fn follow_join(&mut self, now: Now, serial: u64, events: &mut Vec<ClientEvent>) {
+        self.leadership.handle_join();
+        self.follow(now, &LevelName::Healthy, serial, events);
+    }
+
+    /// If this table leads, emits what has become of the client since it was `announced` to be at a
+    /// level. If it `is_new`, that begins with its joining.
+    fn announce_since(
+        &mut self,
+        now: Moment,
+        announced: LevelName,
+        is_new: bool,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        if is_new && self.is_led_here() {
+            events.push(self.event(now, Change::Joined));
+        }
+        self.emit_transition(now, announced, self.phi(now), events);
     }
 
     /// Lets it enter the levels that had fallen due by `moment`.
@@ -381,22 +434,73 @@ impl Client {
         self.leadership.confirm(moment);
     }
 
-    /// Takes a level that was announced elsewhere, unless it is old news.
-    pub(super) fn follow(&mut self, now: Moment, level: &LevelName, serial: u32) {
-        if serial >= self.level.serial {
-            self.level.serial = serial;
-            self.set_level(now, level);
-            self.leadership.handle_announcement(self.level());
+    /// Gives its joining or its next transition a serial of `at_least`, so that tables which have not heard of
+    /// each other's transitions can still put them in order.
+    pub(super) fn take_serial(&mut self, at_least: u64) -> u64 {
+        self.level.serial = at_least.max(self.level.serial.saturating_add(1));
+        self.level.serial
+    }
+
+    /// Takes a level that was announced elsewhere, unless it is old news. What this table has heard
+    /// since still counts, and if it leads, it announces the difference.
+    pub(super) fn follow(
+        &mut self,
+        now: Now,
+        level: &LevelName,
+        serial: u64,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        if serial <= self.level.serial {
+            return;
+        }
+        self.level.serial = serial;
+        let is_heard_since =
+            |margin| self.last_beat_time.is_some_and(|last| unix_micros(last + margin) > serial);
+        let knows_better = match level {
+            LevelName::Healthy => self.departed && is_heard_since(self.skew()),
+            LevelName::Raised(_) => {
+                self.departed
+                    || self.is_led_here() && self.rank() == 0 && is_heard_since(Duration::ZERO)
+            }
+            LevelName::Departed => is_heard_since(Duration::ZERO),
+        };
+        if !knows_better {
+            self.set_level(now.counted, level);
+        }
+        let age = self.evidence.last_beat.age(now);
+        if self.has_beaten() && self.deadline(1).is_some_and(|first| age + self.skew() < first) {
+            self.level.begin_recovery();
+        }
+        self.leadership.handle_announcement(level.clone());
+        self.emit_transition(now.counted, level.clone(), self.phi(now.counted), events);
+    }
+
+    /// Takes word that it was forgotten elsewhere, with this `serial`, before its last beat here.
+    pub(super) fn outlive_removal(
+        &mut self,
+        now: Now,
+        serial: u64,
+        is_news: bool,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        if self.level.serial >= serial {
+            return;
+        }
+        if self.rank() > 0 {
+            self.follow(now, &LevelName::Healthy, serial, events);
+        }
+        if is_news {
+            self.announce_since(now.counted, LevelName::Healthy, true, events);
         }
     }
 
     /// Excuses the time that has built up toward the next level of a client that is followed, and
     /// gives its beats until `until` to come again.
     pub(super) fn excuse_missed_beats(&mut self, now: Moment, until: Moment) {
-        if !self.is_led_here() && !self.departed && self.rank() < self.policy().ladder.top() {
+        if !self.departed && self.rank() < self.policy().ladder.top() {
             let earned = self.deadline(self.rank()).filter(|_| self.rank() > 0);
             self.evidence.last_beat.rewind(now, earned.unwrap_or_default());
-            self.grant_grace(now, until);
+            self.grant_grace(now, Cut::Here, until);
         }
     }
 
@@ -410,17 +514,24 @@ impl Client {
         events: &mut Vec<ClientEvent>,
     ) {
         let has_later_level = other.serial > self.level.serial;
-        if has_later_level {
-            self.follow(now.counted, &other.level, other.serial);
+        self.follow(now, other.announced.as_ref().unwrap_or(&other.level), other.serial, events);
+        if !other.is_new {
+            self.leadership.handle_join();
         }
-        let skew = MAX_SKEW.min(self.expected_interval() / 2);
+        let skew = self.skew();
         let is_fresher = other.last_beat_time.is_some()
             && (other.age + skew < self.evidence.last_beat.age(now) || !self.has_beaten());
         let before = self.level();
         let phi = self.phi(now.counted);
 
+        // With no later beat, a follower is at another level only for its own labels or clock.
+        let gives_way = self.disputed_level().is_some()
+            && other.announced.is_none()
+            && other.serial == self.level.serial
+            && other.age <= self.evidence.last_beat.age(now) + skew;
+
         let has_other_labels = other.labels != self.labels && !other.labels.is_empty();
-        if has_other_labels && (is_fresher || self.labels.is_empty()) {
+        if has_other_labels && (is_fresher || gives_way || self.labels.is_empty()) {
             self.set_labels(now.counted, other.labels.clone(), rules, events);
         }
         let theirs = Evidence::restore(now, self.policy().clone(), other);
@@ -429,11 +540,14 @@ impl Client {
             self.last_beat_time = other.last_beat_time;
             self.end_overdue(now.counted, events);
             let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
-            if other.serial == self.level.serial && is_lower {
+            if is_lower && (other.serial == self.level.serial || self.rank() == 0) {
                 self.set_level(now.counted, &other.level);
             }
         } else {
             self.merge_older_evidence(now, other, theirs, skew);
+        }
+        if gives_way {
+            self.set_level(now.counted, &other.level);
         }
         self.emit_transition(now.counted, before, phi, events);
         if has_later_level {
@@ -465,6 +579,10 @@ impl Client {
         self.evidence.last_beat = last_beat;
     }
 
+    fn skew(&self) -> Duration {
+        MAX_SKEW.min(self.expected_interval() / 2)
+    }
+
     fn set_level(&mut self, now: Moment, level: &LevelName) {
         self.level.change_ladder(now, level, None, &[], &self.evidence);
         self.departed = *level == LevelName::Departed;
@@ -475,9 +593,16 @@ impl Client {
         self.leadership.announced_elsewhere().is_none()
     }
 
-    /// Whether it is followed, and has recovered or left with no announcement from the lead.
-    pub(crate) fn disputes_level(&self) -> bool {
-        self.leadership.announced_elsewhere().is_some_and(|announced| *announced != self.level())
+    /// The level that the lead has announced, if it is followed and is at another here.
+    pub(crate) fn disputed_level(&self) -> Option<&LevelName> {
+        self.leadership.announced_elsewhere().filter(|&announced| *announced != self.level())
+    }
+
+    /// Whether it is followed, and the lead seems not to know what this table does.
+    pub(super) fn is_missed_by_lead(&self, now: Moment, rules: &Rules) -> bool {
+        let next_level = self.due_at(&self.policy().ladder, self.rank() + 1);
+        let is_late = next_level.unwrap_or_else(|| self.expires_at(rules)) + ANNOUNCING < now;
+        !self.is_led_here() && (is_late || self.disputed_level().is_some())
     }
 }
 
@@ -528,11 +653,6 @@ impl Client {
     /// 0 if healthy or departed, then 1, 2, ...
     pub(crate) fn rank(&self) -> usize {
         self.level.rank
-    }
-
-    /// How many transitions it has made.
-    pub(crate) fn serial(&self) -> u32 {
-        self.level.serial
     }
 
     /// False if it is only expected.
@@ -630,11 +750,6 @@ impl Client {
 
     pub(super) fn flaps(&self) -> u32 {
         self.level.flaps
-    }
-
-    /// The event for its being new to the table.
-    pub(super) fn join_event(&self, now: Moment) -> ClientEvent {
-        self.event(now, if self.is_led_here() { Change::Joined } else { Change::Imported })
     }
 
     pub(super) fn event(&self, due: Moment, change: Change) -> ClientEvent {

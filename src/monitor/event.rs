@@ -87,7 +87,7 @@ pub(crate) struct Transition {
     pub(crate) to: LevelName,
     /// The rank of `to`: 0 for healthy and departed, then 1, 2, ...
     pub(crate) rank: u32,
-    /// Counts the client's transitions, from 1.
-    pub(crate) serial: u32,
+    /// Of two transitions of a client, the later has the higher.
+    pub(crate) serial: u64,
     pub(crate) phi: Phi,
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Moment, Now, Restart, SavedClient};
+use super::{Cut, Moment, Now, Restart, SavedClient};
 
 /// A gap says nothing about the client if more than one part in this many of it was excused.
 const EXCUSED_DIVISOR: u32 = 16;
@@ -26,6 +26,8 @@ pub(super) struct LastBeat {
     has_lost_beat: bool,
     /// Whether the client's way to the monitor has been cut since.
     is_interrupted: bool,
+    /// By [`Cut`], whether it is still cut there.
+    open_cuts: [bool; 2],
     /// False if it is only the last that the store knew of, and there may have been later ones.
     is_certain: bool,
 }
@@ -40,6 +42,7 @@ impl LastBeat {
             had_grace: false,
             has_lost_beat: false,
             is_interrupted: false,
+            open_cuts: [false; 2],
             is_certain: true,
         }
     }
@@ -53,6 +56,7 @@ impl LastBeat {
             had_grace: saved.grace.is_some(),
             has_lost_beat: saved.has_lost_beat,
             is_interrupted: saved.grace.is_some(),
+            open_cuts: [saved.grace.is_some(), false],
             is_certain: saved.is_last_beat_certain,
         }
     }
@@ -156,10 +160,12 @@ impl LastBeat {
     pub(super) fn grant_grace(
         &mut self,
         now: Moment,
+        cut: Cut,
         limit: Option<Duration>,
         until: Moment,
     ) -> bool {
         self.is_interrupted = true;
+        self.open_cuts[cut as usize] = true;
         let Some(limit) = limit.filter(|_| !self.had_grace) else { return false };
         self.grace_until = self.grace_until.max(until);
         self.had_grace = self.moment_of(limit) < until;
@@ -168,6 +174,11 @@ impl LastBeat {
             self.counts_from = now.max(until - limit.saturating_sub(self.counted));
         }
         self.had_grace
+    }
+
+    /// Takes note that the client's way is whole again at `cut`, and says whether all of it is.
+    pub(super) fn mend(&mut self, cut: Cut) -> bool {
+        std::mem::take(&mut self.open_cuts[cut as usize]) && !self.open_cuts.contains(&true)
     }
 
     /// Has a grace that would last for longer end at `until`.

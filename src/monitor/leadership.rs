@@ -33,6 +33,8 @@ pub(super) enum Leadership {
     Follow {
         /// The level that the lead last announced.
         announced: LevelName,
+        /// Whether no lead is known to have announced that the client has joined.
+        is_new: bool,
         leads_if_heard: bool,
     },
 }
@@ -54,17 +56,18 @@ impl Leadership {
     pub(super) fn at_first_beat(assignment: Option<Assignment>) -> Self {
         match assignment {
             Some(Assignment::LeadIfHeard) => Self::LEAD,
-            _ => Self::at_level(assignment, LevelName::Healthy),
+            _ => Self::at_level(assignment, LevelName::Healthy, true),
         }
     }
 
-    /// For a client that was last announced to be at `level`.
-    pub(super) fn at_level(assignment: Option<Assignment>, level: LevelName) -> Self {
+    /// For a client that was last announced to be at `level`, unless it `is_new`.
+    pub(super) fn at_level(assignment: Option<Assignment>, level: LevelName, is_new: bool) -> Self {
         match assignment {
             None => Self::Sole,
             Some(Assignment::Lead) => Self::LEAD,
             Some(assignment) => Self::Follow {
                 announced: level,
+                is_new,
                 leads_if_heard: assignment == Assignment::LeadIfHeard,
             },
         }
@@ -85,7 +88,7 @@ impl Leadership {
             return None;
         }
         let announced = self.announced_elsewhere().cloned();
-        *self = Self::at_level(Some(assignment), announced.clone().unwrap_or(level));
+        *self = Self::at_level(Some(assignment), announced.clone().unwrap_or(level), self.is_new());
         announced.filter(|_| assignment == Assignment::Lead)
     }
 
@@ -93,7 +96,7 @@ impl Leadership {
     pub(super) fn handle_beat(&mut self) -> Option<LevelName> {
         match self {
             Self::Lead { is_asking, .. } => *is_asking = false,
-            Self::Follow { announced, leads_if_heard: true } => {
+            Self::Follow { announced, leads_if_heard: true, .. } => {
                 let announced = announced.clone();
                 *self = Self::LEAD;
                 return Some(announced);
@@ -107,6 +110,19 @@ impl Leadership {
         if let Self::Follow { announced, .. } = self {
             *announced = level;
         }
+        self.handle_join();
+    }
+
+    /// Takes note that a lead has announced the client's joining.
+    pub(super) fn handle_join(&mut self) {
+        if let Self::Follow { is_new, .. } = self {
+            *is_new = false;
+        }
+    }
+
+    /// Whether that is left to whoever leads it first.
+    pub(super) fn is_new(&self) -> bool {
+        matches!(self, Self::Follow { is_new: true, .. })
     }
 
     /// Whether a level that fell `due` may be entered.

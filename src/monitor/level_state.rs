@@ -12,8 +12,8 @@ use crate::detector::Phi;
 pub(super) struct LevelState {
     /// 0 is healthy.
     pub(super) rank: usize,
-    /// How many transitions the client has made.
-    pub(super) serial: u32,
+    /// That of the client's last transition.
+    pub(super) serial: u64,
     pub(super) flaps: u32,
     /// Present from the first beat after a level was entered until the client is healthy.
     streak: Option<Streak>,
@@ -41,7 +41,7 @@ impl Streak {
 
 impl LevelState {
     /// Its rank is to be set with [`Self::change_ladder`].
-    pub(super) fn restore(serial: u32, flaps: u32, has_beaten_again: bool) -> Self {
+    pub(super) fn restore(serial: u64, flaps: u32, has_beaten_again: bool) -> Self {
         Self { rank: 0, serial, flaps, streak: has_beaten_again.then(Streak::default) }
     }
 
@@ -97,6 +97,11 @@ impl LevelState {
         if self.streak.is_some() && evidence.rank_reached(ladder, gap.length) > 0 {
             self.flaps = self.flaps.saturating_add(1);
         }
+        self.begin_recovery();
+    }
+
+    /// Takes note that the client has been heard, if its level is raised.
+    pub(super) fn begin_recovery(&mut self) {
         if self.rank > 0 {
             self.streak.get_or_insert_default();
         }

@@ -27,7 +27,7 @@ mod tests;
 mod threshold_set;
 mod verdict;
 
-pub(crate) use beat::{Ack, Beat};
+pub(crate) use beat::{Ack, Beat, Cut};
 pub(crate) use client::Client;
 pub(crate) use event::{Change, ClientEvent, HistoryEntry, ThresholdSetId, Transition};
 pub(crate) use id::{ClientId, InstanceId};
@@ -35,7 +35,7 @@ pub(crate) use labels::Labels;
 pub(crate) use leadership::{Assignment, Assignments};
 pub(crate) use level::{FORGOTTEN, Ladder, LadderError, Level, LevelName};
 pub(crate) use link::{Link, StreamId};
-pub(crate) use moment::{Moment, Now, Time, micros};
+pub(crate) use moment::{Moment, Now, Time, from_unix_micros, micros, unix_micros};
 pub(crate) use ownership::Conflict;
 pub(crate) use policy::{Policy, Retention, Rules};
 pub(crate) use saved::{Restart, SavedClient};

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{ClientId, InstanceId, Labels, LevelName};
+use super::{ClientId, InstanceId, Labels, LevelName, unix_micros};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedClient {
@@ -16,8 +16,12 @@ pub(crate) struct SavedClient {
     pub(crate) level_fingerprint: Option<u64>,
     /// Whether it has beaten since its level was first raised.
     pub(crate) has_beaten_again: bool,
-    /// How many transitions it has made.
-    pub(crate) serial: u32,
+    /// The level that its lead has announced, if that is another.
+    pub(crate) announced: Option<LevelName>,
+    /// Whether no lead is known to have announced that it has joined.
+    pub(crate) is_new: bool,
+    /// That of its last transition.
+    pub(crate) serial: u64,
     pub(crate) instance: Option<InstanceId>,
     pub(crate) pid: Option<u32>,
     pub(crate) peer: Option<SocketAddr>,
@@ -54,6 +58,8 @@ impl SavedClient {
             level: LevelName::Healthy,
             level_fingerprint: None,
             has_beaten_again: false,
+            announced: None,
+            is_new: true,
             serial: 0,
             instance: None,
             pid: None,
@@ -72,6 +78,11 @@ impl SavedClient {
             restarts: 0,
             flaps: 0,
         }
+    }
+
+    /// Whether nothing is known of it from after `time`.
+    pub(crate) fn is_older_than(&self, time: SystemTime) -> bool {
+        self.last_beat_time.map_or(self.serial <= unix_micros(time), |last| last <= time)
     }
 }
 

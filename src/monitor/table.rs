@@ -4,13 +4,19 @@
 //! nearly always moves that further off, and then leaves the timer alone: it fires early, finds
 //! nothing due and is set again. So a beat costs O(1), and a dead client nothing at all.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use super::{
-    Ack, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict, Labels,
-    Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId, Transition,
+    Ack, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict, Cut,
+    Labels, Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId,
+    Transition,
     slots::{Entry, Slots},
     threshold_set::ThresholdSet,
+    unix_micros,
 };
 
 #[derive(Debug)]
@@ -129,8 +135,8 @@ impl ClientTable {
             let confidence = self.rules.policy_for(labels).confidence.initial;
             let saved = SavedClient::unheard(id.clone(), labels.clone(), confidence);
             let mut client = self.client_from(now, saved);
-            self.events.push(client.join_event(now.counted));
-            client.grant_grace(now.counted, now.counted + within);
+            self.events.push(client.event(now.counted, Change::Imported));
+            client.grant_grace(now.counted, Cut::Here, now.counted + within);
             return self.insert(now.counted, client);
         };
         let client = &mut self.entries[slot].client;
@@ -150,9 +156,16 @@ impl ClientTable {
         }
     }
 
-    /// Gives a client until `until` to reconnect.
-    pub(crate) fn grant_grace(&mut self, now: Moment, id: &ClientId, until: Moment) {
-        self.update(now, id, |client| client.handle_lost_link(now, until));
+    /// Gives a client whose way is `cut` until `until` to reconnect.
+    pub(crate) fn grant_grace(&mut self, now: Moment, id: &ClientId, cut: Cut, until: Moment) {
+        self.update(now, id, |client, _| client.handle_lost_link(now, cut, until));
+    }
+
+    /// Takes word that a client's way is whole again at `cut`, after an `outage`.
+    pub(crate) fn end_grace(&mut self, now: Now, id: &ClientId, cut: Cut, outage: Duration) {
+        self.update(now.counted, id, |client, events| {
+            client.handle_returned_link(now, cut, outage, events);
+        });
     }
 
     /// Gives a grace to each client whose last beat came by a link that is lost. `grace_of` says
@@ -164,8 +177,33 @@ impl ClientTable {
     ) {
         for client in self.entries.clients_mut() {
             if let Some(until) = grace_of(&client.ownership().link) {
-                client.handle_lost_link(now, until);
+                client.handle_lost_link(now, Cut::Here, until);
             }
+        }
+    }
+
+    /// Gives a grace to each slow client that has not beaten since an earlier outage. Nothing shows
+    /// which link it uses now, so it may be one that has just been lost.
+    pub(crate) fn grant_grace_to_unplaced(&mut self, now: Moment, cut: Cut, until: Moment) {
+        for client in self.entries.clients_mut() {
+            if client.is_cut_off() && client.expected_interval() > until.since(now) {
+                client.handle_lost_link(now, cut, until);
+            }
+        }
+    }
+
+    /// Ends the graces that were given for a link that is back. `outage_of` says of a link whether it is back, and how long it was away.
+    pub(crate) fn end_grace_by_link(
+        &mut self,
+        now: Now,
+        outage_of: impl Fn(&Arc<Link>) -> Option<Duration>,
+    ) {
+        let cut_off = self.clients().filter(|client| client.is_cut_off());
+        let back: Vec<_> = cut_off
+            .filter_map(|client| Some((client.id().clone(), outage_of(&client.ownership().link)?)))
+            .collect();
+        for (id, outage) in back {
+            self.end_grace(now, &id, Cut::Here, outage);
         }
     }
 
@@ -216,14 +254,65 @@ impl ClientTable {
         self.advance_all(now);
     }
 
+    /// Stops leading one client, until the next [`Self::set_assignments`].
+    pub(crate) fn step_down(&mut self, now: Moment, id: &ClientId) {
+        self.update(now, id, |client, events| client.assign(now, Assignment::Follow, events));
+    }
+
+    /// Gives a joining or a transition that was just polled a serial that tells its `time`.
+    pub(crate) fn date(&mut self, event: &mut ClientEvent, time: SystemTime) {
+        let mut take_serial = || match self.entries.find(&event.client) {
+            Some(slot) => self.entries[slot].client.take_serial(unix_micros(time)),
+            None => unix_micros(time),
+        };
+        match &mut event.change {
+            Change::Joined => _ = take_serial(),
+            Change::Level(transition) if event.thresholds.is_none() => {
+                transition.serial = take_serial();
+            }
+            _ => {}
+        }
+    }
+
+    /// The clients that are followed here, and of which the lead seems to know less.
+    pub(crate) fn missed_by_lead(&self, now: Moment) -> impl Iterator<Item = &Client> {
+        self.clients().filter(move |client| client.is_missed_by_lead(now, &self.rules))
+    }
+
     /// Lets a client enter the levels that had fallen due by `moment`.
     pub(crate) fn confirm(&mut self, now: Moment, id: &ClientId, moment: Moment) {
-        self.update(now, id, |client| client.confirm(moment));
+        self.update(now, id, |client, _| client.confirm(moment));
     }
 
     /// Takes a transition that another table has emitted.
-    pub(crate) fn follow(&mut self, now: Moment, id: &ClientId, transition: &Transition) {
-        self.update(now, id, |client| client.follow(now, &transition.to, transition.serial));
+    pub(crate) fn follow(&mut self, now: Now, id: &ClientId, transition: &Transition) {
+        let Transition { to, serial, .. } = transition;
+        self.update(now.counted, id, |client, events| client.follow(now, to, *serial, events));
+    }
+
+    /// Takes word that a client has joined another table at `time`, and says whether it is here.
+    pub(crate) fn follow_join(&mut self, now: Now, id: &ClientId, time: SystemTime) -> bool {
+        self.update(now.counted, id, |client, events| {
+            client.follow_join(now, unix_micros(time), events);
+        });
+        self.get(id).is_some()
+    }
+
+    /// Takes word that a client was forgotten at `time`. If it has been heard since, it stays, and
+    /// only the level that it had then goes. If that `is_news`, its lead says that it has joined again.
+    pub(crate) fn follow_removal(
+        &mut self,
+        now: Now,
+        id: &ClientId,
+        time: SystemTime,
+        is_news: bool,
+    ) {
+        if self.get(id).is_some_and(|client| client.save(now).is_older_than(time)) {
+            return self.evict(now.counted, id);
+        }
+        self.update(now.counted, id, |client, events| {
+            client.outlive_removal(now, unix_micros(time), is_news, events);
+        });
     }
 
     /// Takes in what another table knows of a client.
@@ -245,11 +334,20 @@ impl ClientTable {
         }
     }
 
-    /// Excuses the clients that it follows a time in which their beats could not get here, and gives
-    /// them until `until`.
-    pub(crate) fn excuse_missed_beats(&mut self, now: Moment, until: Moment) {
-        for client in self.entries.clients_mut() {
-            client.excuse_missed_beats(now, until);
+    /// Gives the clients that it follows until `until`, if their beats could not get here for a time.
+    /// `missed` says of each whether that is so, and then whether the time is to be excused too.
+    pub(crate) fn excuse_missed_beats(
+        &mut self,
+        now: Moment,
+        until: Moment,
+        missed: impl Fn(&ClientId) -> Option<bool>,
+    ) {
+        for client in self.entries.clients_mut().filter(|client| !client.is_led_here()) {
+            match missed(client.id()) {
+                Some(true) => client.excuse_missed_beats(now, until),
+                Some(false) => client.grant_grace(now, Cut::Here, until),
+                None => {}
+            }
         }
     }
 }
@@ -269,9 +367,14 @@ impl ClientTable {
         self.advance(now, slot);
     }
 
-    fn update(&mut self, now: Moment, id: &ClientId, change: impl FnOnce(&mut Client)) {
+    fn update(
+        &mut self,
+        now: Moment,
+        id: &ClientId,
+        change: impl FnOnce(&mut Client, &mut Vec<ClientEvent>),
+    ) {
         if let Some(slot) = self.entries.find(id) {
-            change(&mut self.entries[slot].client);
+            change(&mut self.entries[slot].client, &mut self.events);
             self.advance(now, slot);
         }
     }
@@ -303,8 +406,7 @@ impl ClientTable {
         let mut next = client.advance(now, &self.rules, &mut self.events);
         if next <= now {
             let forgotten = Change::Forgotten { from: Some(client.level()) };
-            let change = if client.is_led_here() { forgotten } else { Change::Evicted };
-            return self.remove(next, slot, change);
+            return self.remove(next, slot, forgotten);
         }
         for set in &mut self.threshold_sets {
             next = next.min(set.advance(now, slot, client, &mut self.events));

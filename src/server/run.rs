@@ -6,7 +6,7 @@ use futures_util::future::OptionFuture;
 use metrics::gauge;
 use tokio::{
     task::{JoinHandle, JoinSet},
-    time::timeout,
+    time::{Instant, timeout, timeout_at},
 };
 
 use super::{
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     client::{self, Uplink},
-    cluster::{Cluster, GossipError},
+    cluster::{Cluster, JoinError},
     config::{Config, ConfigError, Credential},
     fleet,
     store::{Store, StoreError},
@@ -38,7 +38,7 @@ pub(crate) enum StartError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
-    Gossip(#[from] GossipError),
+    Join(#[from] JoinError),
     #[error("cannot set up metrics: {0}")]
     Metrics(#[from] metrics_exporter_prometheus::BuildError),
     #[error("cannot set up gRPC reflection: {0}")]
@@ -92,20 +92,22 @@ impl Server {
             uplink = Some(sender.clone());
             sending.spawn(async move { sender.run(&servers).await });
         }
-        let parts = Parts::new(config, store, recorder, uplink);
+        let parts = Parts::new(config, store, recorder, uplink, grpc_address).await?;
 
         let mut tasks = JoinSet::new();
         tasks.spawn(parts.serve_grpc(grpc)?);
         tasks.spawn(parts.serve_http(http));
         tasks.spawn(fleet::log_events(parts.store.journal.clone()));
 
+        let joining = parts.cluster.as_ref().map(|cluster| cluster.join(&parts.store));
+        let rejoiner = OptionFuture::from(joining).await.transpose()?;
         let resumption = parts.load().await?;
         let store = parts.store.clone();
         let fleet = parts.fleet.clone();
         let writer = tokio::spawn(blocking(move || store.start(fleet)).await?);
 
         let mut detection = JoinSet::new();
-        parts.start_tasks(resumption, grpc_address, &mut detection, &mut tasks).await?;
+        parts.start_tasks(resumption, rejoiner, &mut detection, &mut tasks).await;
         parts.lifecycle.started.cancel();
 
         warn_of_exposure(&parts.config.get());
@@ -139,9 +141,24 @@ impl Server {
         }
     }
 
+    /// Waits until the server turns out to be unable to go on.
+    pub(crate) fn failure(&self) -> impl Future<Output = JoinError> + use<> {
+        let cluster = self.cluster.clone();
+        async move {
+            match cluster {
+                Some(cluster) => cluster.refusal().await,
+                None => std::future::pending().await,
+            }
+        }
+    }
+
     /// Ends every stream with UNAVAILABLE, waits briefly for that to be heard, and saves.
     pub(crate) async fn stop(mut self) {
         tracing::info!("draining");
+        let deadline = Instant::now() + DRAIN_LIMIT;
+        if let Some(cluster) = &self.cluster {
+            let _ = timeout_at(deadline, cluster.step_down()).await;
+        }
         self.detection.shutdown().await;
         let lifecycle = &self.lifecycle;
         lifecycle.draining.cancel();
@@ -152,7 +169,7 @@ impl Server {
         let leave = OptionFuture::from(self.cluster.as_ref().map(|cluster| cluster.leave()));
         let drained =
             async { tokio::join!(lifecycle.connections.wait(), self.sending.join_next(), leave) };
-        let _ = timeout(DRAIN_LIMIT, drained).await;
+        let _ = timeout_at(deadline, drained).await;
         self.tasks.shutdown().await;
         self.store.close();
         if timeout(SAVE_LIMIT, self.writer).await.is_err() {

@@ -15,9 +15,9 @@ use super::{
     telemetry::Recorder,
 };
 use crate::{
-    actions::{self, Actions, Failover, Reconciler},
+    actions::{self, Actions, Reconciler},
     client::Uplink,
-    cluster::{self, Cluster, FeedSender, GossipError, HandoffReceiver, StandbyNotices},
+    cluster::{self, Cluster, JoinError, Rejoiner, Worker},
     config::{Config, LiveConfig},
     fleet::{self, ExpectedClients, Fleet, SharedFleet},
     store::{Position, Store, StoreError},
@@ -32,9 +32,8 @@ pub(super) struct Parts {
     pub(super) lifecycle: Arc<Lifecycle>,
     pub(super) store: Arc<Store>,
     pub(super) fleet: Arc<Fleet>,
-    /// Set in a member of a cluster, as is `standby`.
+    /// Set in a member of a cluster.
     pub(super) cluster: Option<Arc<Cluster>>,
-    standby: Option<Arc<StandbyNotices>>,
     /// Set in a relay.
     pub(super) uplink: Option<Arc<Uplink>>,
     access: Arc<AccessControl>,
@@ -47,45 +46,45 @@ pub(super) struct Parts {
 /// Where the parts left off, as the store tells it.
 pub(super) struct Resumption {
     actions_cursor: Position,
-    cluster: Option<cluster::Startup>,
+    relay_watcher: RelayWatcher,
+    worker: Option<Worker>,
 }
 
 impl Parts {
-    /// With an `uplink`, they are a relay's.
-    pub(super) fn new(
+    /// With an `uplink`, they are a relay's. gRPC is served at `grpc`.
+    pub(super) async fn new(
         config: Config,
         store: Arc<Store>,
         recorder: Recorder,
         uplink: Option<Arc<Uplink>>,
-    ) -> Self {
-        let settings = config.fixed.cluster.clone().filter(|_| uplink.is_none());
-        let own_id = store.journal.head().journal;
-        let cluster = settings.map(|settings| Arc::new(Cluster::new(settings, own_id)));
-        let standby =
-            cluster.as_ref().map(|cluster| Arc::new(StandbyNotices::new(cluster.views())));
+        grpc: SocketAddr,
+    ) -> Result<Self, JoinError> {
+        let fleet = Arc::new(Fleet::new(&config, store.clone()));
+        let mut cluster = None;
+        if let Some(settings) = config.fixed.cluster.clone().filter(|_| uplink.is_none()) {
+            cluster = Some(Arc::new(Cluster::open(settings, grpc, fleet.clone(), &store).await?));
+        }
+        let node = cluster.as_ref().map(|cluster| cluster.node.clone());
         let destination = match (&uplink, &cluster) {
             (Some(uplink), _) => Destination::Upstream(uplink.clone()),
             (None, Some(cluster)) => Destination::Observers(cluster.clone()),
             (None, None) => Destination::Local,
         };
         let lifecycle = Arc::new(Lifecycle::default());
-        let fleet = Arc::new(Fleet::new(&config, store.clone()));
-        let failover = standby.clone().map(|standby| standby as Arc<dyn Failover>);
         fleet::register_level_metrics(&config.rules);
-        Self {
+        Ok(Self {
             access: Arc::new(AccessControl::new(&config.access, lifecycle.draining.clone())),
-            actions: Arc::new(Actions::new(&config, store.clone(), fleet.clone(), failover)),
+            actions: Arc::new(Actions::new(&config, store.clone(), fleet.clone())),
             intake: Arc::new(Intake { fleet: fleet.clone(), destination }),
-            relays: Arc::new(Relays::new(cluster.is_none().then(|| store.clone()))),
+            relays: Arc::new(Relays::new(store.clone(), node)),
             config: LiveConfig::new(config),
             lifecycle,
             store,
             fleet,
             cluster,
-            standby,
             uplink,
             recorder,
-        }
+        })
     }
 
     pub(super) fn reloader(&self) -> Reloader {
@@ -125,7 +124,11 @@ impl Parts {
                 authenticator: authenticator.clone(),
                 readiness: self.readiness(),
             },
-            peers: self.cluster.clone().map(|cluster| self.peer_service(cluster, queries)),
+            peers: self.cluster.clone().map(|cluster| grpc::Peers {
+                cluster,
+                queries,
+                page: self.local_page(),
+            }),
         };
         let admission =
             grpc::Admission::new(authenticator, self.config.clone(), self.uplink.is_some());
@@ -165,63 +168,47 @@ impl Parts {
         http::serve(listener, routes, self.config.clone())
     }
 
-    /// Gives each part what it had stored. Until it has joined, a member leads no client.
+    /// Gives each part what it had stored.
     pub(super) async fn load(&self) -> Result<Resumption, StoreError> {
-        if let Some(view) = self.cluster.as_ref().map(|cluster| cluster.view()) {
-            let assigning = self
-                .fleet
-                .update_all(move |table, now| table.set_assignments(now.counted, view.clone()));
-            assigning.await;
-        }
-        let Self { config, store, fleet, actions, cluster, standby, .. } = self.clone();
-        let relays = self.relay_watcher();
+        let Self { config, store, fleet, actions, relays, cluster, .. } = self.clone();
+        let node = cluster.map(|cluster| cluster.node.clone());
         blocking(move || {
             fleet.load()?;
-            let mut startup = None;
-            if let Some((cluster, standby)) = cluster.zip(standby) {
-                let loaded = cluster::Startup::load(
-                    cluster,
-                    standby,
-                    fleet.clone(),
-                    actions.clone(),
-                    store.clone(),
-                );
-                startup = Some(loaded?);
-            }
             let actions_cursor = actions.load(&config.get())?;
-            relays.load()?;
-            Ok(Resumption { actions_cursor, cluster: startup })
+            let worker = match node.clone() {
+                Some(node) => Some(Worker::load(node, actions.clone(), store, config)?),
+                None => cluster::leave_for_good(&store, &actions).map(|()| None)?,
+            };
+            let relay_watcher = RelayWatcher::load(relays, fleet, actions, node)?;
+            Ok(Resumption { actions_cursor, relay_watcher, worker })
         })
         .await
     }
 
-    /// Starts the tasks that can raise a level in `detection`, and the rest in `others`.
+    /// Starts the tasks that can raise a level in `detection`, and the rest in `others`. A member of a
+    /// cluster has a `rejoiner`.
     pub(super) async fn start_tasks(
         &self,
         resumption: Resumption,
-        grpc_address: SocketAddr,
+        rejoiner: Option<Rejoiner>,
         detection: &mut JoinSet<()>,
         others: &mut JoinSet<()>,
-    ) -> Result<(), GossipError> {
+    ) {
         let Self { config, store, fleet, actions, cluster, .. } = self;
-        if let Some(startup) = resumption.cluster {
-            startup.join(grpc_address, fleet, actions, store, detection).await?;
+        if let (Some(cluster), Some(rejoiner), Some(worker)) =
+            (cluster, rejoiner, resumption.worker)
+        {
+            cluster.start(rejoiner, worker, store.clone(), others).await;
         }
-        let shared = cluster.clone().map(|cluster| cluster as Arc<dyn SharedFleet>);
+        let shared = cluster.as_ref().map(|cluster| cluster.node.clone() as Arc<dyn SharedFleet>);
         detection.spawn(fleet::watch_for_stalls(fleet.clone(), store.clone()));
         detection.spawn(fleet::fire_timers(fleet.clone()));
-        detection.spawn(self.relay_watcher().run());
+        detection.spawn(resumption.relay_watcher.run());
         detection.spawn(ExpectedClients::new(fleet.clone(), shared).run(config.clone()));
 
         others.spawn(Reconciler::new(actions.clone(), resumption.actions_cursor).run());
         others.spawn(actions::send_notices(actions.clone()));
         others.spawn(keep_up(fleet.clone(), config.clone(), self.recorder.clone()));
-        Ok(())
-    }
-
-    fn relay_watcher(&self) -> RelayWatcher {
-        let Self { relays, fleet, actions, cluster, .. } = self.clone();
-        RelayWatcher { relays, fleet, actions, cluster }
     }
 
     fn readiness(&self) -> Readiness {
@@ -232,23 +219,6 @@ impl Parts {
         http::LocalPage {
             fleet: self.fleet.clone(),
             actions: self.actions.clone(),
-            config: self.config.clone(),
-        }
-    }
-
-    fn peer_service(&self, cluster: Arc<Cluster>, queries: grpc::Queries) -> grpc::Peers {
-        let Self { store, fleet, actions, .. } = self.clone();
-        grpc::Peers {
-            feeds: FeedSender {
-                cluster,
-                fleet: fleet.clone(),
-                actions: actions.clone(),
-                store: store.clone(),
-                draining: self.lifecycle.draining.clone(),
-            },
-            handoffs: HandoffReceiver { fleet, actions, store },
-            queries,
-            page: self.local_page(),
             config: self.config.clone(),
         }
     }

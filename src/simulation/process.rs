@@ -52,6 +52,8 @@ pub(super) struct Process {
     pub(super) dies: Duration,
     /// Its stream to the monitor or the relay, and whether that has carried a beat.
     stream: Option<(Arc<Link>, bool)>,
+    /// The host that the stream goes to, unless that is the relay.
+    pub(super) entry: usize,
     /// When it may open another.
     reconnects: Duration,
 }
@@ -63,6 +65,8 @@ pub(super) struct Sent {
     pub(super) time: Duration,
     pub(super) link: Arc<Link>,
     pub(super) goodbye: bool,
+    /// Whether the member that passes it on has found it held up.
+    pub(super) was_held_up: bool,
     labels: Labels,
     instance: u32,
     sequence: u64,
@@ -81,6 +85,7 @@ impl Process {
             bursts_until: now,
             dies: Duration::MAX,
             stream: None,
+            entry: 0,
             reconnects: now,
         }
     }
@@ -112,11 +117,16 @@ impl Process {
             time: now,
             link: link.clone(),
             goodbye,
+            was_held_up: false,
             labels,
             instance,
             sequence,
             continues_stream,
         })
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        self.stream.is_some()
     }
 
     pub(super) fn has_stream(&self, link: &Link) -> bool {
@@ -133,6 +143,11 @@ impl Process {
 }
 
 impl Sent {
+    /// Tells it from the other beats of its client. A later one has a higher name.
+    pub(super) fn name(&self) -> (Duration, u32, u64) {
+        (self.time, self.instance, self.sequence)
+    }
+
     /// As the monitor reads it from `link`, which is the relay's if it came that way.
     pub(super) fn to_beat<'a>(&self, link: &'a Arc<Link>, wall_time: SystemTime) -> Beat<'a> {
         let tier = if self.labels.is_batch { "batch" } else { "web" };

@@ -40,6 +40,14 @@ impl Told {
     }
 }
 
+/// What a webhook is told of a fleet event.
+#[derive(Debug)]
+pub(super) struct ToldEvent {
+    pub(super) id: String,
+    pub(super) kind: String,
+    pub(super) is_firing: bool,
+}
+
 /// What it does with every request, for a while.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Outage {
@@ -64,6 +72,7 @@ pub(super) struct Receiver {
 pub(super) struct Response {
     /// By client.
     pub(super) taken: Vec<(usize, Told)>,
+    pub(super) events: Vec<ToldEvent>,
     pub(super) outcome: Result<(), Failure>,
 }
 
@@ -86,7 +95,8 @@ impl Receiver {
 
     pub(super) fn handle(&self, attempt: &Attempt, now: Duration, wall: SystemTime) -> Response {
         let body = request_body(&attempt.action, &attempt.notices, wall);
-        let told = self.read(&serde_json::from_str(&body).unwrap());
+        let json = serde_json::from_str(&body).unwrap();
+        let told = self.read(&json);
         let outage = self.outage_at(now);
         let refusal = self.refuses.filter(|&(client, _)| told.iter().any(|(of, _)| *of == client));
         let kind = match outage {
@@ -97,14 +107,16 @@ impl Receiver {
             _ => refusal.map(|(_, kind)| kind),
         };
         let taken = if kind.is_none() { told } else { Vec::new() };
+        let events = json["events"].as_array().filter(|_| kind.is_none());
+        let events = events.into_iter().flatten().map(event).collect();
         let Some(kind) = kind.or(outage.map(|_| FailureKind::Unknown)) else {
-            return Response { taken, outcome: Ok(()) };
+            return Response { taken, events, outcome: Ok(()) };
         };
         let mut failure = Failure::of_kind(kind, "it failed");
         if outage == Some(Outage::RetryAfter) {
             failure.retry_after = Duration::from_secs(7);
         }
-        Response { taken, outcome: Err(failure) }
+        Response { taken, events, outcome: Err(failure) }
     }
 
     fn read(&self, body: &Value) -> Vec<(usize, Told)> {
@@ -128,6 +140,14 @@ fn notice(json: &Value) -> Option<(usize, Told)> {
         time: time(&json["time"]),
     };
     Some((client, told))
+}
+
+fn event(json: &Value) -> ToldEvent {
+    ToldEvent {
+        id: text(&json["id"]),
+        kind: text(&json["kind"]),
+        is_firing: json["status"] == "firing",
+    }
 }
 
 fn alert(json: &Value) -> Option<(usize, Told)> {

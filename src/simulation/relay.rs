@@ -1,10 +1,10 @@
-//! A named relay, which queues its clients' beats while it cannot pass them on.
+//! A named relay, or one member's link to another. It queues beats while it cannot pass them on.
 
 use std::{sync::Arc, time::Duration};
 
 use super::{monitor::Monitor, process::Sent};
 use crate::{
-    monitor::{ClientId, Link, Moment, StreamId},
+    monitor::{Link, Moment, StreamId},
     server::RelayLink,
 };
 
@@ -18,12 +18,15 @@ pub(super) struct Relay {
     pub(super) beats: Vec<Sent>,
     /// The streams that have ended, each with its client.
     pub(super) ended: Vec<(usize, StreamId)>,
+    /// The host that its stream goes to.
+    pub(super) entry: Option<usize>,
     last_sent: Option<Duration>,
     uplink: Option<(Arc<Link>, Arc<RelayLink>)>,
 }
 
 pub(super) struct Batch {
     pub(super) link: Arc<Link>,
+    pub(super) named: Arc<RelayLink>,
     pub(super) unbroken_since: Moment,
     /// Whether it is the first on a stream, or after a time in which none came.
     pub(super) ends_outage: bool,
@@ -33,29 +36,35 @@ pub(super) struct Batch {
 
 impl Relay {
     /// Sends all that is waiting, as far as the monitor's note of the sender.
-    pub(super) fn send(&mut self, now: Duration, monitor: &Monitor) -> Option<Batch> {
+    pub(super) fn send(&mut self, now: Duration, host: usize, monitor: &Monitor) -> Option<Batch> {
         if now < self.down_until.max(self.stalled_until) {
             return None;
         }
         let arrived = monitor.fleet.now();
-        let relays = &monitor.relays.relays;
+        let relays = &monitor.relays;
+        self.entry = Some(host);
         let (link, named) = self.uplink.get_or_insert_with(|| {
             keep_newest(&mut self.beats);
             let link = Link::open(([127, 0, 0, 2], 1).into());
             (link.clone(), relays.open(link, arrived))
         });
-        relays.hear(&ClientId::new("relay").unwrap(), arrived.counted, 1).unwrap();
         let last_sent = self.last_sent.replace(now);
         Some(Batch {
             ends_outage: last_sent.is_none_or(|last| now > last + LOST_AFTER),
             link: link.clone(),
+            named: named.clone(),
             unbroken_since: named.hear(arrived),
             beats: std::mem::take(&mut self.beats),
             ended: std::mem::take(&mut self.ended),
         })
     }
 
+    pub(super) fn has_waited(&self, now: Duration, time: Duration) -> bool {
+        self.last_sent.is_some_and(|last| last + time < now)
+    }
+
     pub(super) fn disconnect(&mut self) {
+        self.entry = None;
         self.last_sent = None;
         if let Some((link, _)) = self.uplink.take() {
             link.close();

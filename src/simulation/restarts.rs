@@ -33,7 +33,7 @@ impl Scene {
         let settings = Settings::with_ladder(ladder);
         let mut scene = Self {
             now: Duration::ZERO,
-            monitor: Monitor::start(&settings, Store::open(None).unwrap(), clock.clone()),
+            monitor: Monitor::start(&settings, Store::open(None).unwrap(), clock.clone(), 0),
             process: Process::start(
                 Service::direct(0, interval),
                 Labels::default(),
@@ -77,7 +77,7 @@ impl Scene {
     fn crash(&mut self, downtime: Duration) {
         self.advance(downtime);
         let store = self.monitor.store.reopen(self.wall()).unwrap();
-        self.monitor = Monitor::start(&self.settings, store, self.clock.clone());
+        self.monitor = Monitor::start(&self.settings, store, self.clock.clone(), 0);
         self.process.disconnect(self.now);
     }
 

@@ -9,6 +9,8 @@ pub(super) const EXPECTED_WITHIN: Duration = Duration::from_secs(5);
 pub(super) const GRACE: Duration = Duration::from_secs(6);
 pub(super) const BRAKE_HOLD: Duration = Duration::from_secs(8);
 pub(super) const DEPARTED_RETENTION: Duration = Duration::from_secs(10);
+pub(super) const WRITE_OFF: Duration = Duration::from_secs(40);
+pub(super) const TOMBSTONE_TTL: Duration = Duration::from_secs(80);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Trigger {
@@ -80,7 +82,7 @@ impl Action {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Settings {
     ladder: Ladder,
     batch_ladder: Ladder,
@@ -88,6 +90,8 @@ pub(super) struct Settings {
     has_brake: bool,
     pub(super) has_expected: bool,
     pub(super) retention: Duration,
+    /// Set in a cluster.
+    pub(super) observers: Option<usize>,
 }
 
 impl Settings {
@@ -100,6 +104,7 @@ impl Settings {
             has_brake: false,
             has_expected: false,
             retention: Duration::from_secs(30),
+            observers: None,
         }
     }
 
@@ -111,6 +116,7 @@ impl Settings {
             has_brake: fastrand::bool(),
             has_expected: fastrand::bool(),
             retention: Duration::from_secs(if fastrand::bool() { 30 } else { 3600 }),
+            observers: None,
         };
         for _ in 0..fastrand::u8(..4) {
             settings.put_action();

@@ -46,7 +46,7 @@ fn write(db: &Connection, sql: &str, client: &SavedClient, counted: Duration) ->
         client.level_fingerprint.map(u64::cast_signed),
         client.has_lost_beat,
         client.level,
-        client.serial,
+        client.serial.cast_signed(),
     ];
     let mut statement = db.prepare_cached(sql)?;
     let wanted = statement.parameter_count();
@@ -93,7 +93,9 @@ fn read(row: &Row<'_>, counted: Duration, now: SystemTime) -> Result<SavedClient
         last_beat_time,
         restarts: row.get(10)?,
         flaps: row.get(11)?,
-        serial: row.get(13)?,
+        announced: None,
+        is_new: false,
+        serial: row.get::<_, i64>(13)?.cast_unsigned(),
         level_fingerprint: row.get::<_, Option<i64>>(19)?.map(i64::cast_unsigned),
         // A client that is not overdue has most likely beaten since its row was written.
         is_overdue: false,

@@ -2,13 +2,41 @@
 
 use std::time::SystemTime;
 
-use rusqlite::{Connection, Result, Row, params};
+use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 
-use super::{Excerpt, Position, Record, columns::Micros};
+use super::{Excerpt, Origin, Position, Record, columns::Micros};
 use crate::{
     detector::Phi,
     monitor::{Change, ClientEvent, ClientId, Moment, Transition},
 };
+
+/// The order of the history, as the index `history_by_time` has it.
+const ORDER: &str = "max(time, ifnull(serial, 0))";
+
+/// What tells one stored event from another.
+#[derive(Debug)]
+pub(crate) struct EventSummary {
+    pub(crate) sequence: u64,
+    /// As [`Record::id`].
+    pub(crate) id: Position,
+    pub(crate) time: SystemTime,
+    pub(crate) client: ClientId,
+    pub(crate) is_transition: bool,
+    pub(crate) is_removal: bool,
+}
+
+impl From<&Record> for EventSummary {
+    fn from(record: &Record) -> Self {
+        Self {
+            sequence: record.position.sequence,
+            id: record.id(),
+            time: record.time,
+            client: record.event.client.clone(),
+            is_transition: matches!(record.event.change, Change::Level(_)),
+            is_removal: matches!(record.event.change, Change::Forgotten { .. }),
+        }
+    }
+}
 
 /// Where this run's journal begins. It is past all that an earlier run can have given out, even
 /// what that run failed to save, since no run makes an event every microsecond.
@@ -54,12 +82,13 @@ pub(super) fn insert(
         from,
         to,
         transition.map(|transition| transition.rank),
-        transition.map(|transition| transition.serial),
+        transition.map(|transition| transition.serial.cast_signed()),
         transition.map(|transition| transition.phi.get()),
-        origin.map(|origin| origin.to_string()),
+        origin.map(|origin| origin.position.to_string()),
         previous_labels,
+        origin.is_some_and(|origin| origin.is_late),
     ];
-    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     db.prepare_cached(sql)?.execute(values).map(drop)
 }
 
@@ -94,21 +123,71 @@ pub(super) fn after(db: &Connection, position: Position, limit: usize) -> Result
     Ok(Some(excerpt).filter(|excerpt| excerpt.end != position))
 }
 
-/// Up to `limit` of the transitions and removals before `position`, of one client or of all, newest first.
+/// Up to `limit` of the transitions and removals of one client or of all, newest first. They begin
+/// `before` the one with that sequence number, or else with the newest.
 pub(super) fn transitions_before(
     db: &Connection,
-    position: Position,
+    journal: u64,
+    before: Option<u64>,
     client: Option<&ClientId>,
     limit: usize,
 ) -> Result<Vec<Record>> {
-    let whose = if client.is_some() { "client = ?1" } else { "?1 IS NULL" };
+    let sequence = before.map_or(i64::MAX, u64::cast_signed);
+    // If that one is no longer kept, the oldest that is stands in for it.
+    let sql = format!("SELECT {ORDER} FROM events WHERE sequence >= ? ORDER BY sequence LIMIT 1");
+    let time: Option<i64> = db.query_row(&sql, [sequence], |row| row.get(0)).optional()?;
+    let (index, whose) = match client {
+        Some(_) => ("history", "client = ?1"),
+        None => ("history_by_time", "?1 IS NULL"),
+    };
     let mut statement = db.prepare_cached(&format!(
-        "SELECT * FROM events WHERE kind IN ('level', 'forgotten') AND {whose} AND sequence < ?2
-         ORDER BY sequence DESC LIMIT ?3"
+        "SELECT * FROM events INDEXED BY {index} WHERE kind IN ('level', 'forgotten') AND {whose}
+         AND {ORDER} <= ?2 AND ({ORDER} < ?2 OR sequence < ?3)
+         ORDER BY {ORDER} DESC, sequence DESC LIMIT ?4"
     ))?;
-    let values = params![client, position.sequence.cast_signed(), limit as i64];
-    let rows = statement.query_map(values, |row| record(row, position.journal))?;
+    let values = params![client, time.unwrap_or(i64::MAX), sequence, limit as i64];
+    let rows = statement.query_map(values, |row| record(row, journal))?;
     rows.filter_map(Result::transpose).collect()
+}
+
+pub(super) fn get(db: &Connection, position: Position) -> Result<Option<Record>> {
+    let mut statement = db.prepare_cached("SELECT * FROM events WHERE sequence = ?")?;
+    let found =
+        statement.query_row([position.sequence.cast_signed()], |row| record(row, position.journal));
+    Ok(found.optional()?.flatten())
+}
+
+/// The sequence number and the time of the oldest event or start that is kept.
+pub(super) fn oldest(db: &Connection) -> Result<Option<(u64, SystemTime)>> {
+    let sql = "SELECT sequence, time FROM events ORDER BY sequence LIMIT 1";
+    db.query_row(sql, [], |row| Ok((sequence(row)?, row.get::<_, Micros>(1)?.time()))).optional()
+}
+
+pub(super) fn for_each(
+    db: &Connection,
+    journal: u64,
+    mut take: impl FnMut(EventSummary),
+) -> Result<()> {
+    let sql = "SELECT sequence, time, client, origin, kind FROM events WHERE kind != 'start'";
+    let mut statement = db.prepare(sql)?;
+    let mut rows = statement.query([])?;
+    while let Some(row) = rows.next()? {
+        let sequence = sequence(row)?;
+        let kind = row.get_ref(4)?.as_str()?;
+        take(EventSummary {
+            sequence,
+            id: origin(row, 3)?.unwrap_or(Position { journal, sequence }),
+            time: row.get::<_, Micros>(1)?.time(),
+            client: row.get(2)?,
+            is_transition: kind == "level",
+            is_removal: kind == "forgotten",
+        });
+    }
+    Ok(())
+}
+
+fn origin(row: &Row<'_>, column: usize) -> Result<Option<Position>> {
+    Ok(row.get_ref(column)?.as_str_or_null()?.and_then(|origin| origin.parse().ok()))
 }
 
 fn sequence(row: &Row<'_>) -> Result<u64> {
@@ -125,15 +204,16 @@ fn record(row: &Row<'_>, journal: u64) -> Result<Option<Record>> {
             from: row.get(5)?,
             to: row.get(6)?,
             rank: row.get(7)?,
-            serial: row.get(8)?,
+            serial: row.get::<_, i64>(8)?.cast_unsigned(),
             phi: Phi::saturating(row.get(9)?),
         }),
         _ => return Ok(None),
     };
+    let is_late = row.get(12)?;
     Ok(Some(Record {
         position: Position { journal, sequence: sequence(row)? },
         time: row.get::<_, Micros>(1)?.time(),
         event: ClientEvent::new(row.get(3)?, row.get(4)?, change, Moment::START),
-        origin: row.get_ref(10)?.as_str_or_null()?.and_then(|origin| origin.parse().ok()),
+        origin: origin(row, 10)?.map(|position| Origin { position, is_late }),
     }))
 }

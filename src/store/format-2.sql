@@ -22,3 +22,9 @@ UPDATE clients SET overdue_as_of = 0 WHERE level != 'healthy';
 ALTER TABLE events ADD COLUMN previous_labels TEXT;
 DROP INDEX transitions;
 CREATE INDEX history ON events (client) WHERE kind IN ('level', 'forgotten');
+
+-- A `serial` is now the time of its transition in microseconds, or one more than the last if that is
+-- higher. The history is listed in that order, since another monitor's event may come here late.
+-- `is_late` marks one that was no longer news by then.
+ALTER TABLE events ADD COLUMN is_late INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX history_by_time ON events (max(time, ifnull(serial, 0))) WHERE kind IN ('level', 'forgotten');

@@ -12,7 +12,8 @@ use rusqlite::Connection;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::{
-    Document, Edits, Excerpt, Journal, LiveClients, Position, Record, StoreError,
+    Document, Edits, EventSummary, Excerpt, Journal, LiveClients, Origin, Position, Record,
+    StoreError,
     checkpoint::Checkpoint,
     clients,
     database::Database,
@@ -49,6 +50,14 @@ impl Store {
     /// Takes the store in `folder` for this process. With no folder, nothing outlives it.
     pub(crate) fn open(folder: Option<&Path>) -> Result<Arc<Self>, StoreError> {
         Self::begin_run(Arc::new(Mutex::new(Database::open(folder)?)), SystemTime::now())
+    }
+
+    /// An empty store whose journal has this `id`.
+    #[cfg(test)]
+    pub(crate) fn in_memory(id: u64) -> Arc<Self> {
+        let database = Database::open(None).unwrap();
+        database.run(|db| db.execute("UPDATE journal SET id = ?", [id.cast_signed()])).unwrap();
+        Self::begin_run(Arc::new(Mutex::new(database)), SystemTime::UNIX_EPOCH).unwrap()
     }
 
     /// What the next run would open `now`, if this one were killed.
@@ -120,7 +129,7 @@ impl Store {
         &self,
         time: SystemTime,
         event: ClientEvent,
-        origin: Option<Position>,
+        origin: Option<Origin>,
     ) -> Position {
         let position = self.journal.append(time, event, origin);
         self.queue.wake();
@@ -208,11 +217,31 @@ impl Store {
         client: Option<ClientId>,
         limit: usize,
     ) -> Result<Vec<Record>, Unreadable> {
-        let before = before.unwrap_or_else(|| self.journal.newest().next());
+        let journal = self.journal.head().journal;
+        let before = before.map(|position| position.sequence);
         let read = move |store: &Self| {
-            store.query(|db| events::transitions_before(db, before, client.as_ref(), limit))
+            store
+                .query(|db| events::transitions_before(db, journal, before, client.as_ref(), limit))
         };
         self.in_turn(read).await
+    }
+
+    /// Hands every stored event to `take`, in the order in which they came here. It blocks.
+    pub(crate) fn for_each_event(&self, take: impl FnMut(EventSummary)) -> Result<(), StoreError> {
+        self.database.lock().run(|db| events::for_each(db, self.journal.head().journal, take))
+    }
+
+    /// The event with this `sequence` number, if it is still kept. It blocks.
+    pub(crate) fn event(&self, sequence: u64) -> Result<Option<Record>, Unreadable> {
+        match self.journal.get(sequence) {
+            None => self.query(|db| events::get(db, self.journal.position(sequence))),
+            record => Ok(record),
+        }
+    }
+
+    /// The sequence number and the time with which the stored events begin. It blocks.
+    pub(crate) fn oldest_event(&self) -> Result<Option<(u64, SystemTime)>, Unreadable> {
+        self.query(events::oldest)
     }
 
     pub(crate) fn status(&self) -> StoreStatus {

@@ -22,14 +22,26 @@ pub(crate) struct Record {
     pub(crate) position: Position,
     pub(crate) time: SystemTime,
     pub(crate) event: ClientEvent,
-    /// Its place in the journal of the monitor that announced it, if that was another.
-    pub(crate) origin: Option<Position>,
+    /// Set if another monitor announced it.
+    pub(crate) origin: Option<Origin>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Origin {
+    /// The record's place in the journal of the monitor that announced it.
+    pub(crate) position: Position,
+    /// Whether it was no longer news when it came here, and only fills a gap in the history.
+    pub(crate) is_late: bool,
 }
 
 impl Record {
     /// The same on every monitor.
     pub(crate) fn id(&self) -> Position {
-        self.origin.unwrap_or(self.position)
+        self.origin.map_or(self.position, |origin| origin.position)
+    }
+
+    pub(crate) fn is_late(&self) -> bool {
+        self.origin.is_some_and(|origin| origin.is_late)
     }
 }
 
@@ -75,7 +87,7 @@ impl Journal {
         &self,
         time: SystemTime,
         event: ClientEvent,
-        origin: Option<Position>,
+        origin: Option<Origin>,
     ) -> Position {
         let mut ring = self.ring.lock();
         ring.newest += 1;
@@ -120,6 +132,11 @@ impl Journal {
         let start = ring.records.len().checked_sub(unread.try_into().ok()?)?;
         let records: Vec<_> = ring.records.range(start..).take(limit).cloned().collect();
         Some(Excerpt { end: records.last().map_or(position, |last| last.position), records })
+    }
+
+    /// The record with this `sequence`, released or not, if it is here.
+    pub(super) fn get(&self, sequence: u64) -> Option<Record> {
+        self.read_ahead(self.position(sequence.checked_sub(1)?), 1)?.records.pop()
     }
 
     /// Whether `position` is of this journal, and not of another monitor's.

@@ -22,8 +22,9 @@ mod writer;
 
 pub(crate) use documents::{Document, Edits};
 pub(crate) use error::StoreError;
+pub(crate) use events::EventSummary;
 pub(crate) use handle::{Store, StoreStatus, Unreadable};
-pub(crate) use journal::{Excerpt, Journal, Record};
+pub(crate) use journal::{Excerpt, Journal, Origin, Record};
 pub(crate) use position::Position;
 pub(crate) use rows::LiveClients;
 #[cfg(test)]

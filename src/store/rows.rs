@@ -55,7 +55,7 @@ impl Rows {
         &mut self,
         db: &Connection,
         id: &ClientId,
-        level: Option<(LevelName, u32)>,
+        level: Option<(LevelName, u64)>,
     ) -> Result<()> {
         let client = match (self.snapshot(id), level) {
             (Some(client), Some((level, serial))) => SavedClient { level, serial, ..client },

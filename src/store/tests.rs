@@ -50,6 +50,8 @@ fn client(id: &str) -> SavedClient {
         level: "dead".into(),
         level_fingerprint: Some(u64::MAX),
         has_beaten_again: true,
+        announced: None,
+        is_new: false,
         serial: 1,
         instance: InstanceId::new("i").ok(),
         pid: Some(7),

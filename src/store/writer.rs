@@ -263,7 +263,7 @@ impl Writer {
         let mut latest = BTreeMap::new();
         for record in records {
             events::insert(db, record)?;
-            if !matches!(record.event.change, Change::Relabelled { .. }) {
+            if !matches!(record.event.change, Change::Relabelled { .. }) && !record.is_late() {
                 latest.insert(&record.event.client, record);
             }
         }

@@ -74,9 +74,10 @@ async fn a_hundred_crashes_under_load_lose_nothing_that_anyone_was_told() {
 
     let history = monitor.history().await;
     assert!(told.len() > 1000, "there was no load");
-    let ids =
-        |all: &[phiwatch::api::Transition]| all.iter().map(|t| t.id.clone()).collect::<Vec<_>>();
-    assert_eq!(ids(&history[..told.len()]), ids(&told));
+    let mut untold = history.iter().map(|transition| &transition.id).collect::<BTreeSet<_>>();
+    assert!(told.iter().all(|transition| untold.remove(&transition.id)), "one is lost or repeated");
+    let last_told = told.iter().map(|transition| &transition.id).max();
+    assert!(untold.into_iter().all(|id| Some(id) > last_told), "a watch missed one");
     let mut levels = BTreeMap::new();
     for transition in &history {
         let before = levels.insert(&transition.client_id, &*transition.to_level);

@@ -6,6 +6,7 @@ mod actions;
 mod beat;
 mod cli;
 mod cluster;
+mod cluster_changes;
 mod durability;
 mod grpc;
 mod harness;

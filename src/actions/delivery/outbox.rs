@@ -103,6 +103,26 @@ impl Outbox {
         Some(queued)
     }
 
+    /// Removes all of a subject's notices, whether or not it is taken.
+    pub(super) fn withdraw(&mut self, subject: &Subject, edits: &mut Edits) -> Vec<QueuedNotice> {
+        let mut withdrawn = Vec::new();
+        while let Some(number) = self.first_of(subject.clone(), 0) {
+            self.ready.remove(&number);
+            withdrawn.extend(self.remove(number, edits));
+        }
+        withdrawn
+    }
+
+    pub(super) fn contains(&self, number: u64) -> bool {
+        self.notices.contains_key(&number)
+    }
+
+    /// Oldest first.
+    pub(super) fn notices_of(&self, subject: &Subject) -> impl Iterator<Item = &QueuedNotice> {
+        let numbers = self.by_subject.range((subject.clone(), 0)..=(subject.clone(), u64::MAX));
+        numbers.map(|&(_, number)| self.get(number))
+    }
+
     pub(super) fn get(&self, number: u64) -> &QueuedNotice {
         &self.notices[&number]
     }

@@ -32,6 +32,9 @@ pub(crate) trait Firing {
 
     /// Whether it is for this monitor to repeat them.
     fn is_repeated_here(&self, subject: &Subject) -> bool;
+
+    /// Whether those are sure to be all, so that it is safe to repeat the end of any other.
+    fn is_current(&self, subject: &Subject) -> bool;
 }
 
 /// A notice that has ended something. It counts as queued from when it left the outbox.
@@ -145,6 +148,9 @@ impl Repeats {
     }
 
     fn notices(&self, subject: &Subject, firing: &dyn Firing) -> Vec<Notice> {
+        if !firing.is_current(subject) {
+            return Vec::new();
+        }
         let open = firing.notices(subject);
         let resolved = self.resolved.get(subject).into_iter().flatten();
         let mut notices: Vec<_> = resolved.filter_map(|one| one.still_resolved(&open)).collect();

@@ -101,7 +101,8 @@ impl Schedule {
     }
 
     /// Has what is left of a `failed` batch tried again, in `parts`. If the fault `may_be_in_batch`,
-    /// the parts go at once, so that the sound notices are soon delivered.
+    /// the parts go at once, so that the sound notices are soon delivered. If the receiver has refused
+    /// much in a row, they go at the pace of first attempts.
     pub(super) fn handle_failure(
         &mut self,
         now: Moment,
@@ -116,7 +117,7 @@ impl Schedule {
         }
         let mut failures = MAX_FAILURES.min(failed.failures + 1);
         let mut due = now + longest_wait(failures).mul_f64(0.5 + fastrand::f64() / 2.0);
-        if is_searching && parts.len() > 1 {
+        if parts.len() > 1 {
             // With one due time they go oldest first, which comes to a sound part soonest.
             failures = 1;
             due = Moment::default();

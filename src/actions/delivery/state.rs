@@ -35,6 +35,8 @@ pub(crate) struct Attempt {
     id: u64,
     pub(crate) action: Arc<Action>,
     pub(crate) notices: Vec<Notice>,
+    /// Whether it only says again what the receiver has been told.
+    pub(crate) is_repeat: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,10 +79,11 @@ impl Delivery {
         }
     }
 
-    /// Ends a pause. With other settings, it forgets all attempts so far and begins afresh.
+    /// Ends a pause. With another receiver, it forgets all attempts so far and begins afresh.
     pub(crate) fn configure(&mut self, action: Arc<Action>, edits: &mut Edits) {
         self.is_paused = false;
-        if Arc::ptr_eq(&self.action, &action) {
+        if self.action.target == action.target {
+            self.action = action;
             return;
         }
         let Self { outbox, next_number, repeats, counts, .. } =
@@ -122,6 +125,20 @@ impl Delivery {
         self.restore(queued);
     }
 
+    /// Drops a subject's notices, which were never stored. An attempt that is running goes on.
+    pub(crate) fn withdraw(&mut self, subject: &Subject) {
+        self.outbox.withdraw(subject, &mut Edits::default());
+    }
+
+    /// Empties the outbox, in each subject's order.
+    pub(crate) fn take_all(&mut self, edits: &mut Edits) -> Vec<QueuedNotice> {
+        let mut all = Vec::new();
+        while let Some(subject) = self.outbox.oldest().map(|oldest| oldest.notice.subject()) {
+            all.extend(self.outbox.withdraw(&subject, edits));
+        }
+        all
+    }
+
     /// Counts and logs a notice for which there was no room.
     pub(crate) fn turn_away(&mut self, notice: &Notice) {
         self.counts.given_up += 1;
@@ -155,7 +172,7 @@ impl Delivery {
         let batch = if may_begin && self.outbox.has_ready() {
             let fits = |notice: &Notice| self.limit.admit(&mut size, std::slice::from_ref(notice));
             Batch::first_attempt(self.outbox.take_batch(fits))
-        } else if let Some(batch) = self.schedule.take_retry(now) {
+        } else if let Some(batch) = self.take_retry(now) {
             batch
         } else if may_begin && self.needs_repeats() {
             let is_waiting = |subject: &Subject| self.outbox.has(subject);
@@ -170,9 +187,21 @@ impl Delivery {
             return None;
         }
         let id = fastrand::u64(..);
+        let is_repeat = batch.numbers.is_empty();
         self.schedule.begin(&batch);
         self.running.insert(id, batch);
-        Some(Attempt { id, action: self.action.clone(), notices })
+        Some(Attempt { id, action: self.action.clone(), notices, is_repeat })
+    }
+
+    /// The next retry that is due, less what has been withdrawn.
+    fn take_retry(&mut self, now: Moment) -> Option<Batch> {
+        loop {
+            let mut batch = self.schedule.take_retry(now)?;
+            batch.numbers.retain(|&number| self.outbox.contains(number));
+            if !batch.numbers.is_empty() {
+                return Some(batch);
+            }
+        }
     }
 
     /// When to call [`Self::poll_attempt`] next, if nothing is queued and no attempt ends before.
@@ -194,8 +223,9 @@ impl Delivery {
         time: Time,
         edits: &mut Edits,
     ) -> Vec<Notice> {
-        let Some(batch) = self.running.remove(&attempt.id) else { return Vec::new() };
+        let Some(mut batch) = self.running.remove(&attempt.id) else { return Vec::new() };
         self.schedule.end(&batch);
+        batch.numbers.retain(|&number| self.outbox.contains(number));
         let Err(failure) = outcome else {
             self.handle_success(&batch, time.wall, edits);
             return Vec::new();
@@ -206,19 +236,20 @@ impl Delivery {
         let is_oversized = failure.kind == FailureKind::TooLarge && is_splittable;
         if is_oversized {
             self.limit.handle_too_large(&attempt.notices);
-            if batch.numbers.is_empty() {
+            if attempt.is_repeat {
                 self.repeats.put_back(&attempt.notices);
             }
         } else {
             self.report(&failure);
         }
         self.is_paused |= failure.kind == FailureKind::Gone;
-        let (kept, given_up) = if self.is_paused || is_oversized {
+        let may_be_in_batch = failure.kind.may_be_in_content();
+        // A notice is not given up for the fault of another.
+        let (kept, given_up) = if self.is_paused || may_be_in_batch && is_splittable {
             (batch.numbers.clone(), Vec::new())
         } else {
             self.give_up_old(&batch, time.wall, edits)
         };
-        let may_be_in_batch = failure.kind.may_be_in_content();
         let parts = if may_be_in_batch { self.split(kept) } else { vec![kept] };
         self.schedule.handle_failure(time.now.real, &batch, parts, may_be_in_batch);
         self.schedule.handle_retry_after(time.now.real, failure.retry_after);
@@ -333,11 +364,13 @@ impl Delivery {
         self.counts
     }
 
-    /// How long the oldest notice has waited.
-    pub(crate) fn backlog(&self, now: SystemTime) -> Duration {
-        let waited =
-            |oldest: &QueuedNotice| now.duration_since(oldest.queued).unwrap_or(Duration::MAX);
-        self.outbox.oldest().map_or(Duration::ZERO, waited)
+    /// Those of a subject's waiting notices, oldest first.
+    pub(crate) fn serials(&self, subject: &Subject) -> Vec<u64> {
+        self.outbox.notices_of(subject).map(|queued| queued.notice.serial()).collect()
+    }
+
+    pub(crate) fn is_sending(&self) -> bool {
+        !self.running.is_empty()
     }
 }
 

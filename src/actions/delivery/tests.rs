@@ -36,6 +36,10 @@ impl Firing for Vec<Notice> {
         self.iter().filter(|notice| notice.subject() == *subject).cloned().collect()
     }
 
+    fn is_current(&self, _: &Subject) -> bool {
+        true
+    }
+
     fn is_repeated_here(&self, _: &Subject) -> bool {
         true
     }
@@ -145,6 +149,28 @@ fn many_notices_that_are_never_taken_hold_up_no_others_either() {
     };
     bench.run(SECOND, |body| is_refused(body).then_some(FailureKind::Unknown));
     assert_eq!(bench.delivery.counts().delivered, 70);
+}
+
+#[test]
+fn a_sound_notice_behind_many_that_are_refused_is_neither_given_up_nor_kept_for_long() {
+    let mut bench = Bench::new(&format!("give_up_after = '1s'\n{WEBHOOK}"));
+    bench.push_deaths(30);
+    let [death, _] = outage_of("sound");
+    bench.push(death);
+    bench.run(30 * SECOND, |body| body.contains("client-").then_some(FailureKind::Unknown));
+    assert_eq!(bench.delivery.counts().delivered, 1);
+}
+
+#[test]
+fn new_settings_for_the_same_receiver_let_an_attempt_finish() {
+    let mut bench = Bench::new(WEBHOOK);
+    let edits = &mut Edits::default();
+    bench.push_deaths(1);
+    let attempt = bench.delivery.poll_attempt(bench.time(), &bench.firing, edits).unwrap();
+    bench.delivery.configure(action(&format!("timeout = '1s'\n{WEBHOOK}")), edits);
+    assert!(bench.delivery.poll_attempt(bench.time(), &bench.firing, edits).is_none());
+    bench.delivery.handle_outcome(&attempt, Ok(()), bench.time(), edits);
+    assert_eq!(bench.delivery.waiting(), 0);
 }
 
 #[test]

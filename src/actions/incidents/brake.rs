@@ -31,11 +31,19 @@ const MAX_GROUPS: usize = 1000;
 #[derive(Debug, Default)]
 pub(crate) struct Census(BTreeMap<String, Count>);
 
-/// Clients that have been gone for long are in neither number.
+/// Clients that have been gone for long are in none of the numbers.
 #[derive(Clone, Copy, Debug, Default)]
 struct Count {
     up: usize,
     quiet: usize,
+    /// Those whose way to the monitor was cut. They neither put the brake on nor take it off.
+    unknown: usize,
+}
+
+impl Count {
+    fn size(self) -> usize {
+        self.up + self.quiet + self.unknown
+    }
 }
 
 impl Census {
@@ -55,10 +63,21 @@ impl Census {
             Some(count) => count,
             None => self.0.entry(group.to_owned()).or_default(),
         };
-        if client.is_up() && (elapsed <= late || client.is_in_grace(now)) {
-            count.up += 1;
-        } else {
+        if !client.is_up() || elapsed > late && !client.is_in_grace(now) {
             count.quiet += 1;
+        } else if client.is_cut_off() {
+            count.unknown += 1;
+        } else {
+            count.up += 1;
+        }
+    }
+
+    /// Turns the counts of a table that holds this `share` of all clients into an estimate for all.
+    pub(crate) fn scale_up(&mut self, share: f64) {
+        for count in self.0.values_mut() {
+            for number in [&mut count.up, &mut count.quiet, &mut count.unknown] {
+                *number = (*number as f64 / share).round() as usize;
+            }
         }
     }
 }
@@ -67,29 +86,35 @@ fn group_of<'a>(labels: &'a Labels, settings: &BrakeSettings) -> &'a str {
     settings.group_by.as_ref().and_then(|key| labels.get(key)).unwrap_or_default()
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) enum BrakeChange {
-    On {
-        quiet: usize,
-        size: usize,
-    },
-    /// The group is back, or it is not.
-    Off {
-        recovered: bool,
-    },
+/// The groups that are braked, and those whose time is up and that are still quiet.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct BrakedGroups(BTreeMap<String, Group>);
+
+impl BrakedGroups {
+    /// Adds another monitor's. A group is braked for as long as any monitor's brake is on.
+    pub(crate) fn merge(&mut self, other: Self) {
+        for (name, theirs) in other.0 {
+            let group = self.0.entry(name).or_insert(theirs);
+            group.held_for = group.held_for.max(theirs.held_for);
+            group.is_spent &= theirs.is_spent;
+        }
+    }
+
+    fn on(&self) -> impl Iterator<Item = (&String, &Group)> {
+        self.0.iter().filter(|(_, group)| !group.is_spent)
+    }
 }
 
-/// The groups that are braked, and those whose time is up and that are still quiet.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Brake(BTreeMap<String, Group>);
-
-impl Document for Brake {
+impl Document for BrakedGroups {
     const KIND: &str = "brake";
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Group {
+    /// How many clients it had when the brake came on, and how many of them were quiet.
     size: usize,
+    #[serde(default)]
+    quiet: usize,
     held_for: Duration,
     back_for: Duration,
     is_spent: bool,
@@ -98,76 +123,104 @@ struct Group {
     is_prolonged: bool,
 }
 
+#[derive(Debug, Default)]
+pub(crate) struct Brake {
+    pub(crate) settings: Option<BrakeSettings>,
+    pub(crate) own: BrakedGroups,
+    /// What the monitors that share the clients with this one have found.
+    pub(crate) elsewhere: BrakedGroups,
+}
+
 impl Brake {
-    /// Takes a census that was made `elapsed` after the last, and gives the groups whose brake
-    /// went on or off.
-    pub(crate) fn handle_census(
-        &mut self,
-        census: &Census,
-        elapsed: Duration,
-        settings: Option<&BrakeSettings>,
-    ) -> Vec<(String, BrakeChange)> {
-        let mut changes = Vec::new();
-        let is_mass_failure = |Count { up, quiet }| {
-            let size = up + quiet;
+    /// Takes a census that was made `elapsed` after the last.
+    pub(crate) fn handle_census(&mut self, census: &Census, elapsed: Duration) {
+        let Self { settings, own: BrakedGroups(own), elsewhere: BrakedGroups(elsewhere) } = self;
+        let settings = settings.as_ref();
+        let is_mass_failure = |quiet: usize, size: usize| {
             settings.is_some_and(|s| size >= s.min_clients && quiet as f64 >= s.share * size as f64)
         };
         let count_of = |name: &String| census.0.get(name).copied().unwrap_or_default();
-        self.0.retain(|name, group| !group.is_spent || is_mass_failure(count_of(name)));
-        for (name, group) in self.0.iter_mut().filter(|(_, group)| !group.is_spent) {
+        let may_go_on = |count: Count| is_mass_failure(count.quiet + count.unknown, count.size());
+        own.retain(|name, group| !group.is_spent || may_go_on(count_of(name)));
+        for (name, group) in own.iter_mut().filter(|(_, group)| !group.is_spent) {
             let (share, hold) = settings.map_or((0.0, Duration::ZERO), |s| (s.share, s.hold));
             let is_back = count_of(name).up as f64 >= group.size as f64 * (1.0 - share / 2.0);
-            group.held_for += elapsed;
+            let held_elsewhere = elsewhere.get(name).map(|theirs| theirs.held_for);
+            group.held_for = held_elsewhere.unwrap_or_default().max(group.held_for + elapsed);
             group.back_for = if is_back { group.back_for + elapsed } else { Duration::ZERO };
             group.is_spent = group.back_for >= STRAGGLING || group.held_for >= hold;
-            if group.is_spent {
-                changes.push((name.clone(), BrakeChange::Off { recovered: is_back }));
-            }
         }
         for (name, &count) in &census.0 {
-            if is_mass_failure(count) && !self.0.contains_key(name) && self.0.len() < MAX_GROUPS {
-                let size = count.up + count.quiet;
-                self.0.insert(
-                    name.clone(),
-                    Group {
-                        size,
-                        held_for: Duration::ZERO,
-                        back_for: Duration::ZERO,
-                        is_spent: false,
-                        is_prolonged: false,
-                    },
-                );
-                changes.push((name.clone(), BrakeChange::On { quiet: count.quiet, size }));
+            if is_mass_failure(count.quiet, count.size())
+                && !own.contains_key(name)
+                && own.len() < MAX_GROUPS
+            {
+                let new = Group { size: count.size(), quiet: count.quiet, ..Group::default() };
+                own.insert(name.clone(), elsewhere.get(name).copied().unwrap_or(new));
             }
         }
-        changes
     }
 
     /// Has each hold last for at least `time` more, unless it has had that already.
-    pub(crate) fn prolong(&mut self, time: Duration, settings: &BrakeSettings) {
-        let most_held = settings.hold.saturating_sub(time);
-        for group in
-            self.0.values_mut().filter(|group| !group.is_prolonged && group.held_for > most_held)
+    pub(crate) fn prolong(&mut self, time: Duration) {
+        let most_held = self.hold().saturating_sub(time);
+        for group in self
+            .own
+            .0
+            .values_mut()
+            .filter(|group| !group.is_prolonged && group.held_for > most_held)
         {
             group.held_for = most_held;
             group.is_prolonged = true;
         }
     }
 
-    pub(crate) fn holds(&self, labels: &Labels, settings: Option<&BrakeSettings>) -> bool {
-        let group = settings.and_then(|settings| self.0.get(group_of(labels, settings)));
-        group.is_some_and(|group| !group.is_spent)
+    /// Lets go of the groups that are not `wanted`.
+    pub(crate) fn retain(&mut self, wanted: impl Fn(&str) -> bool) {
+        self.own.0.retain(|name, _| wanted(name));
     }
 
-    /// The longest that any group has been held.
-    pub(crate) fn held_for(&self) -> Duration {
-        let held = self.0.values().filter(|group| !group.is_spent);
-        held.map(|group| group.held_for).max().unwrap_or_default()
+    pub(crate) fn holds(&self, labels: &Labels) -> bool {
+        let Some(settings) = &self.settings else { return false };
+        let is_on = |groups: &BrakedGroups| {
+            groups.0.get(group_of(labels, settings)).is_some_and(|group| !group.is_spent)
+        };
+        is_on(&self.own) || is_on(&self.elsewhere)
+    }
+
+    /// The groups that it holds, each with a line that says why.
+    pub(crate) fn held(&self) -> BTreeMap<String, String> {
+        let describe = |(name, Group { quiet, size, .. }): (&String, &Group)| {
+            let summary = format!(
+                "{quiet} of {size} clients went quiet together, so the brake holds their actions \
+                 for up to {}",
+                humantime::format_duration(self.hold())
+            );
+            (name.clone(), summary)
+        };
+        let elsewhere = self.elsewhere.on().filter(|_| self.settings.is_some());
+        elsewhere.chain(self.own.on()).map(describe).collect()
+    }
+
+    /// Why it no longer holds a group.
+    pub(crate) fn explain_release(&self, name: &str) -> &'static str {
+        let groups = [&self.own, &self.elsewhere].into_iter().filter_map(|all| all.0.get(name));
+        let is_over_time =
+            |group: &Group| group.held_for >= self.hold() && group.back_for.is_zero();
+        if groups.into_iter().any(is_over_time) {
+            "the brake has let go: its time is up"
+        } else {
+            "the brake has let go: the clients are back"
+        }
     }
 
     /// Whether it needs no census until some client is raised.
     pub(crate) fn is_idle(&self) -> bool {
-        self.0.is_empty()
+        self.own.0.is_empty()
+    }
+
+    fn hold(&self) -> Duration {
+        self.settings.as_ref().map(|settings| settings.hold).unwrap_or_default()
     }
 }
 
@@ -177,51 +230,85 @@ mod tests {
 
     const SECOND: Duration = Duration::from_secs(1);
 
-    fn settings() -> BrakeSettings {
-        BrakeSettings { share: 0.3, min_clients: 50, group_by: None, hold: 20 * SECOND }
+    fn brake() -> Brake {
+        let settings =
+            BrakeSettings { share: 0.3, min_clients: 50, group_by: None, hold: 20 * SECOND };
+        Brake { settings: Some(settings), ..Brake::default() }
     }
 
-    /// The changes in so many seconds of one count, each with its second.
-    fn run(brake: &mut Brake, seconds: u32, up: usize, quiet: usize) -> Vec<(u32, BrakeChange)> {
-        let census = Census([(String::new(), Count { up, quiet })].into());
-        let mut step = |second| {
-            Some((second, brake.handle_census(&census, SECOND, Some(&settings())).pop()?.1))
-        };
-        (0..seconds).filter_map(&mut step).collect()
+    /// The changes in so many seconds of one count, each with its second and the end of its summary.
+    fn run(brake: &mut Brake, seconds: u32, up: usize, quiet: usize) -> Vec<(u32, &'static str)> {
+        run_with(brake, seconds, Count { up, quiet, unknown: 0 })
+    }
+
+    fn run_with(brake: &mut Brake, seconds: u32, count: Count) -> Vec<(u32, &'static str)> {
+        let census = Census([(String::new(), count)].into());
+        let mut changes = Vec::new();
+        for second in 0..seconds {
+            let was_on = brake.holds(&Labels::default());
+            brake.handle_census(&census, SECOND);
+            match (was_on, brake.holds(&Labels::default())) {
+                (false, true) => changes.push((second, "on")),
+                (true, false) => {
+                    changes.push((second, brake.explain_release("").split(": ").last().unwrap()));
+                }
+                _ => {}
+            }
+        }
+        changes
     }
 
     #[test]
     fn a_small_share_or_a_small_group_is_no_mass_failure() {
-        assert_eq!(run(&mut Brake::default(), 5, 71, 29), []);
-        assert_eq!(run(&mut Brake::default(), 5, 0, 49), []);
+        assert_eq!(run(&mut brake(), 5, 71, 29), []);
+        assert_eq!(run(&mut brake(), 5, 0, 49), []);
     }
 
     #[test]
     fn it_lets_go_when_its_time_is_up_and_does_not_take_hold_again() {
-        let mut brake = Brake::default();
-        let (on, off) =
-            (BrakeChange::On { quiet: 40, size: 100 }, BrakeChange::Off { recovered: false });
-        assert_eq!(run(&mut brake, 60, 60, 40), [(0, on), (20, off)]);
-        assert!(!brake.holds(&Labels::default(), Some(&settings())));
+        let mut brake = brake();
+        assert_eq!(run(&mut brake, 1, 60, 40), [(0, "on")]);
+        assert!(brake.held()[""].starts_with("40 of 100 clients"));
+        assert_eq!(run(&mut brake, 60, 60, 40), [(19, "its time is up")]);
         assert_eq!(run(&mut brake, 1, 60, 0), []);
-        assert_eq!(run(&mut brake, 1, 30, 30).len(), 1, "a second failure is a new one");
+        assert_eq!(run(&mut brake, 1, 30, 30), [(0, "on")], "a second failure is a new one");
     }
 
     #[test]
     fn a_restart_puts_off_the_end_of_its_time_once() {
-        let mut brake = Brake::default();
+        let mut brake = brake();
         run(&mut brake, 19, 0, 100);
-        brake.prolong(10 * SECOND, &settings());
+        brake.prolong(10 * SECOND);
         assert_eq!(run(&mut brake, 8, 0, 100), []);
-        brake.prolong(10 * SECOND, &settings());
-        assert_eq!(run(&mut brake, 8, 0, 100), [(1, BrakeChange::Off { recovered: false })]);
+        brake.prolong(10 * SECOND);
+        assert_eq!(run(&mut brake, 8, 0, 100), [(1, "its time is up")]);
     }
 
     #[test]
     fn it_lets_go_early_when_the_group_is_back() {
-        let mut brake = Brake::default();
+        let mut brake = brake();
         run(&mut brake, 2, 0, 100);
-        assert!(brake.holds(&Labels::default(), Some(&settings())));
-        assert_eq!(run(&mut brake, 10, 95, 5), [(4, BrakeChange::Off { recovered: true })]);
+        assert_eq!(run(&mut brake, 10, 95, 5), [(4, "the clients are back")]);
+    }
+
+    #[test]
+    fn clients_in_a_grace_neither_put_it_on_nor_take_it_off() {
+        let mut brake = brake();
+        let restarted = Count { up: 0, quiet: 10, unknown: 90 };
+        assert_eq!(run_with(&mut brake, 5, restarted), []);
+        run(&mut brake, 1, 0, 100);
+        assert_eq!(run_with(&mut brake, 30, restarted), [(19, "its time is up")]);
+        assert_eq!(run(&mut brake, 5, 0, 100), [], "it is still the same failure");
+    }
+
+    #[test]
+    fn a_monitor_that_comes_late_holds_for_no_longer_than_the_first() {
+        let (mut first, mut late) = (brake(), brake());
+        run(&mut first, 16, 0, 100);
+        late.elsewhere = first.own.clone();
+        assert!(late.holds(&Labels::default()));
+        run(&mut late, 1, 0, 100);
+        late.elsewhere = BrakedGroups::default();
+        assert_eq!(run(&mut late, 30, 0, 100), [(4, "its time is up")]);
     }
 }

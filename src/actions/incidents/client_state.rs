@@ -17,6 +17,8 @@ pub(crate) struct ClientState {
     /// Whether it may be beating again, and so is not to be paged for just now. After a record it may
     /// be, unless it has gone up its ladder.
     pub(crate) is_recovering: bool,
+    /// Whether another monitor may know it to be at a higher level, which this one has yet to reach.
+    pub(crate) may_be_higher: bool,
     /// False if it was looked up. Then `transition` is made up, and says only where the client is.
     pub(crate) is_announced: bool,
 }
@@ -42,6 +44,7 @@ impl ClientState {
             },
             ladder: names(&rules.policy_for(&record.event.labels).ladder),
             is_recovering: false,
+            may_be_higher: false,
             is_announced: true,
         };
         let was_up = !matches!(entry.from.into(), LevelName::Raised(_));
@@ -63,16 +66,9 @@ impl ClientState {
             },
             ladder: names(&client.policy().ladder),
             is_recovering: client.is_recovering(now),
+            may_be_higher: false,
             is_announced: false,
         }
-    }
-
-    /// Marks the notices that it leads to as those of the monitor whose journal is `lead`. That one
-    /// makes and delivers the same, so here they are only kept in case it dies.
-    pub(crate) fn led_by(mut self, lead: u64) -> Self {
-        let owner = Position { journal: lead, sequence: 0 };
-        self.transition.id = format!("{owner}{ID_SEPARATOR}{}", self.transition.id);
-        self
     }
 
     /// Of a client that the table does not have.
@@ -87,7 +83,25 @@ impl ClientState {
             phi: 0.0,
             time,
         };
-        Self { transition, ladder: Vec::new(), is_recovering: false, is_announced: false }
+        Self {
+            transition,
+            ladder: Vec::new(),
+            is_recovering: false,
+            may_be_higher: false,
+            is_announced: false,
+        }
+    }
+
+    /// Like [`Self::removed`], for a removal that has this `id` in the history.
+    pub(crate) fn removed_as(id: Position, client: ClientId, time: SystemTime) -> Self {
+        let mut state = Self::removed(client, time);
+        state.transition.id = id.to_string();
+        state
+    }
+
+    /// Whether it has just been announced to have gone up its ladder.
+    pub(crate) fn has_risen(&self) -> bool {
+        self.is_announced && self.transition.rank > 0 && !self.is_recovering
     }
 
     /// `None` once it is removed.
@@ -100,7 +114,7 @@ impl ClientState {
         self.ladder.iter().position(|name| name.as_str() == level).map(|index| index + 1)
     }
 
-    /// Whether it is known not to be at the raised `level` or past it. A level that its ladder has
+    /// Whether it is here neither at the raised `level` nor past it. A level that its ladder has
     /// lost says nothing of the client, which is clear of it only once it is clear of them all.
     pub(super) fn is_below(&self, level: &str) -> bool {
         match (self.rank_of(&self.transition.to), self.rank_of(level)) {

@@ -8,6 +8,8 @@
 //! A level that was told ends only when the client leaves it. It does not end because the action's
 //! levels or labels, or the client's, have changed.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::ClientState;
@@ -63,7 +65,9 @@ impl Incident {
         }
         let labels = state.and_then(ClientState::labels);
         for step in &mut self.0 {
-            if step.is_owed() && !is_held(labels.unwrap_or(&step.entered.labels)) {
+            let is_in_doubt =
+                step.told && state.is_some_and(|state| state.is_below(&step.entered.to));
+            if step.is_owed() && !is_in_doubt && !is_held(labels.unwrap_or(&step.entered.labels)) {
                 step.told = true;
                 step.resend = false;
                 notices.push(ClientNotice::entering(step.entered.clone()));
@@ -117,10 +121,17 @@ impl Incident {
 
     /// Ends the levels that were told and that the client has left.
     fn leave_levels(&mut self, state: &ClientState) -> Option<ClientNotice> {
-        let is_left = |step: &mut Step| step.told && state.is_below(&step.entered.to);
-        let ends: Vec<_> = self.0.extract_if(.., is_left).map(|step| step.entered).collect();
+        let is_left =
+            |step: &mut Step| step.told && !state.may_be_higher && state.is_below(&step.entered.to);
+        let left: Vec<_> = self.0.extract_if(.., is_left).collect();
+        let is_again = left.iter().any(|step| step.resend);
+        let ends: Vec<_> = left.into_iter().map(|step| step.entered).collect();
         let highest = ends.last()?;
         let mut transition = state.transition.clone();
+        if is_again && !state.is_announced {
+            // The receiver may have had this id before, and would drop it as a repeat.
+            transition.id = format!("{}{ID_SEPARATOR}{}", transition.id, highest.id);
+        }
         if transition.from.is_empty() {
             transition.from.clone_from(&highest.to);
         }
@@ -141,16 +152,6 @@ impl Incident {
         Some(ClientNotice { remaining, ..ClientNotice::new(transition, ends) })
     }
 
-    /// Takes it that `action` was told of all that `state` calls for, unless more is known here.
-    pub(crate) fn adopt(&mut self, action: &Action, state: &ClientState) {
-        if self.is_over() {
-            self.enter_levels(action, state);
-            for step in &mut self.0 {
-                step.told = true;
-            }
-        }
-    }
-
     /// Takes note that the receiver may know nothing of what it was told.
     pub(crate) fn resend(&mut self) {
         for step in &mut self.0 {
@@ -168,14 +169,57 @@ impl Incident {
         if was_last {
             self.resend();
         }
-        for entered in &notice.ends {
-            if let Some(step) = self.0.iter_mut().find(|step| step.entered.to == entered.to) {
-                step.resend = step.is_owed();
-                step.told = true;
-            } else {
-                self.0.push(Step { entered: entered.clone(), told: true, resend: true });
-            }
+        self.add_ended(notice);
+    }
+
+    /// Takes note that the receiver may still be waiting for the end of the levels that `notice` ends.
+    pub(crate) fn add_ended(&mut self, notice: &ClientNotice) {
+        for ended in &notice.ends {
+            self.add_told_level(ended, |own| own.to == ended.to);
         }
+    }
+
+    /// The same, for the levels that `other` has told. To Alertmanager, one level with two sets of
+    /// labels is two alerts.
+    pub(crate) fn add_told(&mut self, other: &Self) {
+        for told in other.firing() {
+            self.add_told_level(told, |own| own.to == told.to && own.labels == told.labels);
+        }
+    }
+
+    fn add_told_level(
+        &mut self,
+        entered: &RecordedTransition,
+        is_same: impl Fn(&RecordedTransition) -> bool,
+    ) {
+        if let Some(step) = self.0.iter_mut().find(|step| is_same(&step.entered)) {
+            step.resend = step.is_owed();
+            step.told = true;
+        } else {
+            self.0.push(Step { entered: entered.clone(), told: true, resend: true });
+        }
+    }
+
+    /// Like [`Self::resend`], under ids that no receiver can take for repeats. `mark` must be new.
+    pub(crate) fn tell_anew(&mut self, mark: u64) {
+        for Step { entered, resend, .. } in self.0.iter_mut().filter(|step| step.told) {
+            let stem = entered.id.split(ID_SEPARATOR).next().unwrap_or_default();
+            entered.id = format!("{stem}{ID_SEPARATOR}{}{ID_SEPARATOR}{mark}", entered.rank);
+            *resend = true;
+        }
+    }
+
+    /// Whether a receiver that was told of either would know the same.
+    pub(crate) fn has_same_firing(&self, other: &Self) -> bool {
+        let levels = |incident: &Self| -> BTreeSet<_> {
+            incident.firing().map(|told| (told.to.clone(), told.labels.clone())).collect()
+        };
+        levels(self) == levels(other)
+    }
+
+    /// Whether it has more to do for a client in `state`, though nothing else may change.
+    pub(crate) fn is_unsettled(&self, state: &ClientState) -> bool {
+        state.is_recovering && self.is_owed() || self.firing().any(|told| state.is_below(&told.to))
     }
 
     /// The levels that the action has been told of.
@@ -191,7 +235,7 @@ impl Incident {
         self.0.iter().any(|step| !step.told)
     }
 
-    pub(super) fn is_over(&self) -> bool {
+    pub(crate) fn is_over(&self) -> bool {
         self.0.is_empty()
     }
 }

@@ -1,11 +1,16 @@
-//! Which members are alive, which are lost, and whether this one can reach enough of them.
+//! Which members can be reached, and whether this one is ready to lead.
+//!
+//! Gossip only finds the members, and says when one is dead. Whether one can lead is decided by its
+//! link: the statuses that go both ways over the same port as its other work.
 
-mod gossip;
+mod current_period;
+mod link;
 mod member_table;
-mod rejoin;
+mod role;
+mod state;
+#[cfg(test)]
+mod tests;
 
-pub(super) use gossip::Gossip;
-pub(crate) use gossip::GossipError;
-pub(crate) use member_table::MemberId;
-pub(super) use member_table::{KnownMembers, Member, MemberTable, Quorum};
-pub(super) use rejoin::Rejoiner;
+pub(super) use current_period::CurrentPeriod;
+pub(super) use role::Progress;
+pub(super) use state::{LEASE, Membership};

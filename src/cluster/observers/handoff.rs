@@ -1,148 +1,221 @@
-//! Hands clients' states to their new observers when the members change.
+//! Hands clients' states to the observers that lack them.
+//!
+//! | Who is sent a client | When |
+//! |---|---|
+//! | Each observer that is new to it, or has been away | The placement has changed |
+//! | All of its observers, after which it is evicted | This member is no longer one of them |
+//! | Its lead | The lead has not announced what this member has seen |
+//! | A follower | It has sent this member, its lead, a level that is not the one announced |
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
-
-use futures_util::future::join_all;
-use tokio::time::{sleep, timeout};
-
-use crate::{
-    actions::Actions,
-    api::peer::{ClientState, HandRequest},
-    cluster::{
-        membership::MemberId,
-        peer::quick_answer,
-        proto_conversion::{from_state, to_state},
-        view::{View, Views},
-    },
-    fleet::Fleet,
-    monitor::{Client, ClientId, SavedClient},
-    store::Store,
-    task::blocking,
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    sync::Arc,
+    time::Duration,
 };
 
-/// Clients in one call.
-pub(super) const BATCH: usize = 500;
+use crate::{
+    api::peer::{ClientStates, envelope::Body},
+    cluster::{
+        member::MemberId,
+        message::{BATCH, BATCH_BYTES, Call, Caller, Transmits},
+        proto_conversion::to_state,
+        view::View,
+    },
+    fleet::Fleet,
+    monitor::{Client, ClientId, Moment},
+};
 
 /// Lets the other members hear of a change too, so that they expect what is handed to them.
-const SETTLING: Duration = Duration::from_millis(300);
+const SETTLING: Duration = Duration::from_millis(200);
 
-/// A monitor that has been away follows the others this long before it hands over anything, so
-/// that it does not bring back a client that was forgotten.
-const CATCHING_UP: Duration = Duration::from_secs(3);
-
-/// How often to try again, and to look for clients that came here under another member's view.
+/// How often to look for clients that came here under another member's view, or that a lead lacks.
 const SWEEP_PERIOD: Duration = Duration::from_secs(10);
 
-pub(super) type ClientsByMember = BTreeMap<MemberId, Vec<ClientId>>;
+/// Nearly always the lead has seen the same beats, and its announcement comes within this long.
+const WAIT_FOR_LEAD: Duration = Duration::from_secs(1);
 
-/// What a change of view asks of this monitor.
-#[derive(Default)]
-struct Plan {
-    to_send: ClientsByMember,
-    /// The clients that it no longer observes.
+/// After this many placements with no handoff finished, no member is taken to have anything.
+const MAX_UNSETTLED: usize = 4;
+
+/// Its times are in real time.
+#[derive(Debug)]
+pub(crate) struct Handoff {
+    /// One for each placement since the last that was carried out, that one included.
+    views: Vec<Arc<View>>,
+    /// Whether the queues have been filled for the newest of those.
+    is_planned: bool,
+    next_plan: Moment,
+    queues: BTreeMap<MemberId, Queue>,
+    /// The clients that this member no longer observes.
     to_evict: Vec<ClientId>,
+    /// The tenures of the members that have all of their clients.
+    handed_off: BTreeSet<u64>,
+    /// The clients that had recovered or left here, with no word from the lead, at the last look.
+    disputed: BTreeSet<ClientId>,
+    next_disputes: Moment,
 }
 
-impl Plan {
-    /// It blocks.
-    fn new(fleet: &Fleet, old: &View, new: &View) -> Self {
-        let mut plan = Self::default();
-        fleet.inspect_all(|client, _| plan.add(client.id(), old, new));
-        plan
-    }
-
-    fn add(&mut self, id: &ClientId, old: &View, new: &View) {
-        let mut recipients = new.placement.observers(id);
-        if recipients.contains(&new.own_id) {
-            let before = old.placement.observers(id);
-            let has_it = |member| before.contains(&member) && new.shares(old, member);
-            recipients.retain(|&member| member != new.own_id && !has_it(member));
-        } else {
-            self.to_evict.push(id.clone());
-        }
-        for member in recipients {
-            self.to_send.entry(member).or_default().push(id.clone());
-        }
-    }
+#[derive(Debug, Default)]
+struct Queue {
+    clients: VecDeque<ClientId>,
+    call: Option<Call>,
 }
 
-/// After each change of view, hands every client to its new observers. One that this monitor no
-/// longer observes is evicted only once all of those have it.
-pub(crate) async fn rebalance(fleet: Arc<Fleet>, mut views: Views) {
-    let mut settled = Arc::new(View::alone(views.borrow().own_id));
-    let mut was_away = true;
-    loop {
-        sleep(if was_away { CATCHING_UP } else { SETTLING }).await;
-        let view = views.borrow_and_update().clone();
-        was_away = view.is_isolated();
-        if !was_away {
-            let Plan { to_send, to_evict } =
-                plan(fleet.clone(), settled.clone(), view.clone()).await;
-            if send_states(&fleet, &view, to_send).await && Arc::ptr_eq(&view, &views.borrow()) {
-                evict(fleet.clone(), to_evict).await;
-                settled = view;
+impl Handoff {
+    pub(crate) fn new(view: Arc<View>) -> Self {
+        Self {
+            views: vec![view],
+            is_planned: false,
+            next_plan: Moment::default(),
+            queues: BTreeMap::new(),
+            to_evict: Vec::new(),
+            handed_off: BTreeSet::new(),
+            disputed: BTreeSet::new(),
+            next_disputes: Moment::default(),
+        }
+    }
+
+    pub(crate) fn handle_view(&mut self, now: Moment, view: &Arc<View>) {
+        let is_same = |last: &Arc<View>| {
+            let is_kept = |member| member == view.own.id || view.has_kept(member, last);
+            last.roles.placement == view.roles.placement
+                && view.roles.placement.members().all(is_kept)
+        };
+        if self.views.last().is_some_and(is_same) {
+            return;
+        }
+        if self.views.len() > MAX_UNSETTLED {
+            self.views = vec![Arc::new(View::alone(view.own))];
+        }
+        self.views.push(view.clone());
+        self.is_planned = false;
+        self.next_plan = now + SETTLING;
+        self.queues.clear();
+        self.handed_off.clear();
+    }
+
+    pub(crate) fn handle_done(&mut self, answer: Caller) {
+        if let Some(queue) = self.queues.get_mut(&answer.member) {
+            queue.call.take_if(|call| call.is_answered_by(answer));
+        }
+    }
+
+    /// Sends `member` what has become of the clients of which it disputes the level.
+    pub(crate) fn answer_disputes(&mut self, fleet: &Fleet, member: MemberId, sent: &ClientStates) {
+        let disputed = sent.states.iter().filter(|state| !state.announced.is_empty());
+        for id in disputed.filter_map(|state| ClientId::new(&state.client.as_ref()?.client_id).ok())
+        {
+            if fleet.inspect(&id, |client, _| client.is_led_here()) == Some(true) {
+                self.queues.entry(member).or_default().clients.push_back(id);
             }
         }
-        let _ = timeout(SWEEP_PERIOD, views.changed()).await;
-    }
-}
-
-async fn plan(fleet: Arc<Fleet>, old: Arc<View>, new: Arc<View>) -> Plan {
-    blocking(move || Plan::new(&fleet, &old, &new)).await
-}
-
-async fn evict(fleet: Arc<Fleet>, ids: Vec<ClientId>) {
-    blocking(move || {
-        for id in ids {
-            fleet.update(&id, |table| table.evict(fleet.now().counted, &id));
-        }
-    })
-    .await;
-}
-
-/// Says whether all of them arrived.
-pub(super) async fn send_states(fleet: &Fleet, view: &View, clients: ClientsByMember) -> bool {
-    let send = async |(member, ids): (MemberId, Vec<ClientId>)| {
-        let peer = view.peers.get(&member)?;
-        for batch in ids.chunks(BATCH) {
-            quick_answer(peer.client().hand(HandRequest { states: states_of(fleet, batch) }))
-                .await?;
-        }
-        Some(())
-    };
-    join_all(clients.into_iter().map(send)).await.iter().all(Option::is_some)
-}
-
-/// What this monitor knows of those of `ids` that it has.
-pub(crate) fn states_of(fleet: &Fleet, ids: &[ClientId]) -> Vec<ClientState> {
-    ids.iter().filter_map(|id| fleet.inspect(id, Client::save)).map(to_state).collect()
-}
-
-/// Takes in the states that other members hand over.
-pub(crate) struct HandoffReceiver {
-    pub(crate) fleet: Arc<Fleet>,
-    pub(crate) actions: Arc<Actions>,
-    pub(crate) store: Arc<Store>,
-}
-
-impl HandoffReceiver {
-    /// Returns once they are saved, since the sender is about to evict its own copies.
-    pub(crate) async fn receive(&self, states: Vec<ClientState>) {
-        for saved in states.into_iter().filter_map(from_state) {
-            self.merge(saved);
-        }
-        self.store.flush().await;
     }
 
-    fn merge(&self, saved: SavedClient) {
-        let id = saved.id.clone();
-        let now = self.fleet.now();
-        self.fleet.update(&id, |table| {
-            let knew_less = table.get(&id).is_none_or(|known| known.serial() < saved.serial);
-            table.merge(now, saved);
-            if let Some(client) = table.get(&id).filter(|client| knew_less && client.rank() > 0) {
-                self.actions.adopt(client);
+    /// It blocks.
+    pub(crate) fn step(&mut self, fleet: &Fleet, view: &Arc<View>, out: &mut Transmits) {
+        // A member that is cut off has counted time against clients that it could not have heard.
+        if view.is_isolated() {
+            return;
+        }
+        let now = fleet.now().real;
+        if self.next_plan <= now && (!self.is_planned || self.queues.is_empty()) {
+            self.plan(fleet, view);
+            self.next_plan = now + SWEEP_PERIOD;
+        }
+        if !self.is_planned {
+            return;
+        }
+        if self.next_disputes <= now {
+            self.next_disputes = now + WAIT_FOR_LEAD;
+            self.report_disputes(fleet, view);
+        }
+        self.queues.retain(|&member, queue| queue.poll(member, fleet, out));
+
+        let is_served = |(member, _): &(&MemberId, _)| !self.queues.contains_key(member);
+        let served = view.others.iter().filter(is_served);
+        self.handed_off.extend(served.filter_map(|(_, other)| other.tenure));
+        if self.queues.is_empty() && view.is_leading() {
+            self.views = vec![view.clone()];
+            for id in std::mem::take(&mut self.to_evict) {
+                fleet.update(&id, |table| table.evict(fleet.now().counted, &id));
+            }
+        }
+    }
+
+    pub(crate) fn handed_off(&self) -> BTreeSet<u64> {
+        self.handed_off.clone()
+    }
+
+    fn plan(&mut self, fleet: &Fleet, view: &View) {
+        self.is_planned = true;
+        self.to_evict.clear();
+        fleet.update_shards(|table, now| {
+            for id in table.clients().map(Client::id) {
+                self.plan_for(id, view);
+            }
+            for client in table.missed_by_lead(now.counted) {
+                self.tell_lead(client.id(), view);
             }
         });
+    }
+
+    fn plan_for(&mut self, id: &ClientId, view: &View) {
+        let is_observed = view.observes(id);
+        if !is_observed {
+            self.to_evict.push(id.clone());
+        } else if self.views.len() == 1 {
+            return;
+        }
+        for member in view.other_observers(id) {
+            let had_it = |old: &Arc<View>| {
+                view.has_kept(member, old) && old.roles.placement.is_observer(id, member)
+            };
+            if !is_observed || !self.views.iter().all(had_it) {
+                self.queues.entry(member).or_default().clients.push_back(id.clone());
+            }
+        }
+    }
+
+    fn report_disputes(&mut self, fleet: &Fleet, view: &View) {
+        let new = fleet.confirmations().take_disputed();
+        for id in std::mem::replace(&mut self.disputed, new) {
+            if fleet.inspect(&id, |client, _| client.disputed_level().is_some()) == Some(true) {
+                self.tell_lead(&id, view);
+            }
+        }
+    }
+
+    fn tell_lead(&mut self, id: &ClientId, view: &View) {
+        if let Some(lead) = view.lead_of(id).filter(|&lead| lead != view.own.id) {
+            self.queues.entry(lead).or_default().clients.push_back(id.clone());
+        }
+    }
+}
+
+impl Queue {
+    /// Says whether anything has yet to be answered.
+    fn poll(&mut self, member: MemberId, fleet: &Fleet, out: &mut Transmits) -> bool {
+        if self.call.is_none() && !self.clients.is_empty() {
+            self.call = Some(Call::new(member, Body::Handoff(self.take_batch(fleet))));
+        }
+        if let Some(call) = &mut self.call {
+            call.poll(fleet.now().real, out);
+        }
+        self.call.is_some()
+    }
+
+    fn take_batch(&mut self, fleet: &Fleet) -> ClientStates {
+        let mut states = Vec::new();
+        let mut bytes = 0;
+        while states.len() < BATCH
+            && bytes < BATCH_BYTES
+            && let Some(id) = self.clients.pop_front()
+        {
+            if let Some(state) = fleet.inspect(&id, Client::save).map(to_state) {
+                bytes += prost::Message::encoded_len(&state);
+                states.push(state);
+            }
+        }
+        ClientStates { states }
     }
 }

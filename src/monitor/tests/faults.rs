@@ -100,7 +100,7 @@ fn a_slow_client_whose_beat_is_lost_with_its_relay_has_until_its_next() {
         world.send(Beat { interval: Some(60 * SECOND), ..Process::new("a", "").next() });
         let beat = world.now;
         world.pass(lost_after * SECOND);
-        world.table.grant_grace(world.now, &id("a"), world.now + 10 * SECOND);
+        world.table.grant_grace(world.now, &id("a"), Cut::Here, world.now + 10 * SECOND);
         world.pass(200 * SECOND);
         assert_eq!(world.transitions()[0].1, beat + raised_after * SECOND);
     }

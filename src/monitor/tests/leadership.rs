@@ -51,7 +51,7 @@ impl Pair {
             for event in events {
                 if let Change::Level(transition) = &event.change {
                     self.announced.push(transition.to.to_string());
-                    follower.table.follow(now.counted, &id("a"), transition);
+                    follower.table.follow(now, &id("a"), transition);
                 } else if event.change == Change::Unconfirmed {
                     lead.table.merge(now, saved(follower));
                     lead.table.confirm(now.counted, &id("a"), now.counted);
@@ -61,7 +61,7 @@ impl Pair {
         for event in follower.table.poll_events() {
             assert!(!matches!(event.change, Change::Level(_)), "a follower announced");
             if event.change == Change::Disputed
-                && follower.table.get(&id("a")).unwrap().disputes_level()
+                && follower.table.get(&id("a")).unwrap().disputed_level().is_some()
             {
                 lead.table.merge(now, saved(follower));
             }
@@ -129,7 +129,7 @@ fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
 fn a_monitor_that_was_cut_off_does_not_hold_that_time_against_a_client() {
     let mut follower = Pair::settled().follower;
     follower.pass(60 * SECOND);
-    follower.table.excuse_missed_beats(follower.now, follower.now + 5 * SECOND);
+    follower.table.excuse_missed_beats(follower.now, follower.now + 5 * SECOND, |_| Some(true));
     follower.pass(5 * SECOND - ms(1));
     assert_eq!(follower.take_lead(), [""; 0]);
     follower.pass(ms(1));

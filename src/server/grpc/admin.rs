@@ -41,10 +41,14 @@ impl AdminService for Admin {
         let caller = Caller::of(&request)?;
         let fleet = &self.queries.fleet;
         let id = request::client_id(&request.get_ref().client_id)?;
-        let known = self.queries.find(&id).await?.ok_or_else(|| reply::not_found(&id))?;
-        fleet.forget(id.clone(), request::labels(known.labels)?, known.level.as_str().into());
+        let (labels, level) = match self.queries.find(&id).await? {
+            Some(known) => (request::labels(known.labels)?, known.level),
+            None => self.actions.shared_firing(&id).ok_or_else(|| reply::not_found(&id))?,
+        };
+        fleet.forget(id.clone(), labels, level.as_str().into());
         tracing::info!(client = id.as_str(), by = caller.name(), "client forgotten on request");
         fleet.wait_until_saved(fleet.newest_event_of(&id)).await;
+        self.wait_until_copied().await;
         Ok(Response::new(ForgetClientResponse {}))
     }
 
@@ -99,7 +103,8 @@ impl AdminService for Admin {
         _: Request<ListMembersRequest>,
     ) -> Result<Response<ListMembersResponse>, Status> {
         let answer = self.queries.cluster.as_ref().map(|cluster| ListMembersResponse {
-            members: cluster.members(self.queries.fleet.size()),
+            members: cluster.members(),
+            unreachable: cluster.node.is_unreachable(),
             isolated: cluster.view().is_isolated(),
         });
         Ok(Response::new(answer.unwrap_or_default()))
@@ -113,7 +118,14 @@ impl Admin {
             return Err(Status::resource_exhausted(full.to_string()));
         }
         self.store.flush().await;
+        self.wait_until_copied().await;
         Ok(())
+    }
+
+    async fn wait_until_copied(&self) {
+        if let Some(cluster) = &self.queries.cluster {
+            cluster.wait_until_copied().await;
+        }
     }
 }
 

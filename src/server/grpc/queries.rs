@@ -37,7 +37,7 @@ impl Queries {
             ..GetSuspicionResponse::default()
         };
         match &self.cluster {
-            Some(cluster) => cluster::ask_observers(&cluster.view(), id, sent, own).await,
+            Some(cluster) => cluster::ask_observers(&cluster.peers(), id, sent, own).await,
             None => Ok(own),
         }
     }
@@ -68,7 +68,7 @@ impl Queries {
         };
         let size = request::page_size(sent.page_size)?;
         let own_page = |absent| self.list_locally(sent, absent);
-        let page = cluster::list_everywhere(&cluster.view(), sent, size, own_page).await?;
+        let page = cluster::list_everywhere(&cluster.peers(), sent, size, own_page).await?;
         let last = page.suspicions.last().filter(|_| page.has_more);
         Ok(ListSuspicionsResponse {
             next_page_token: request::to_page_token(last.map(|last| &*last.client_id)),

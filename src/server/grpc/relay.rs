@@ -11,7 +11,7 @@ use super::{
 use crate::{
     api::{BeatRequest, EndedStream, RejectedBeat, RelayRequest, RelayResponse},
     config::LiveConfig,
-    monitor::{Ack, ClientId, LevelName, Moment, StreamId},
+    monitor::{Ack, ClientId, Cut, LevelName, Moment, StreamId},
     server::{
         intake::{RelayLink, Relays},
         telemetry::{self, Rejection},
@@ -142,7 +142,9 @@ fn take_beat(
     let age = request::age(sent.age)?;
     let stream = Some(sent.stream_id).filter(|&id| id != 0).map(StreamId);
     let continues_stream = sent.continues_stream && stream.is_some();
+    let was_held_up = sent.held_up && caller.is_member;
     let mut beat = request::beat(sent, client, link, wall_time)?;
+    beat.grace = was_held_up.then(|| (Cut::Upstream, intake.fleet.grace()));
     beat.stream = stream.unwrap_or(beat.stream);
     beat.continues_stream = continues_stream;
     let arrived = intake.fleet.backdate(&mut beat, arrived, age, unbroken_since);

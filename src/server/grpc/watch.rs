@@ -15,7 +15,7 @@ use crate::{
     api::{
         self, ListSuspicionsRequest, Threshold, WatchSuspicionsRequest, WatchSuspicionsResponse,
     },
-    cluster::read_threshold_feeds,
+    cluster::read_crossings,
     monitor::{Change, Labels, LevelName},
     server::telemetry::Rejection,
     store::{Excerpt, Journal, Position, Record, Store},
@@ -65,7 +65,7 @@ impl Watch {
         if let Some(cluster) = queries.cluster.as_ref().filter(|_| !thresholds.is_empty()) {
             journal = Arc::new(Journal::new());
             let reading =
-                read_threshold_feeds(cluster.views(), thresholds.clone(), journal.clone());
+                read_crossings(cluster.watch_peers(), thresholds.clone(), journal.clone());
             filling = Some(AbortOnDropHandle::new(tokio::spawn(reading)));
         }
 
@@ -196,6 +196,7 @@ impl Entry {
         let event = &record.event;
         let is_watched = event.labels.matches(selector);
         match &event.change {
+            _ if record.is_late() => Vec::new(),
             Change::Relabelled { previous, .. } if previous.matches(selector) == is_watched => {
                 Vec::new()
             }

@@ -43,7 +43,7 @@ impl Intake {
         match &self.destination {
             Destination::Local => self.take_locally(arrived, beat),
             Destination::Observers(cluster) => {
-                let route = BeatRoute::new(cluster.view(), &beat.client);
+                let route = BeatRoute::new(cluster.peers(), &beat.client);
                 let ack = if route.is_local() {
                     self.take_locally(arrived, beat)?
                 } else {
@@ -65,7 +65,10 @@ impl Intake {
 
     /// Takes a beat into this monitor's own table.
     pub(crate) fn take_locally(&self, arrived: Now, beat: &Beat<'_>) -> Result<Ack, Status> {
-        self.fleet.beat(arrived, beat).map_err(refused)
+        match self.cluster() {
+            Some(cluster) => cluster.node.take_beat(arrived, beat).map_err(refused),
+            None => self.fleet.beat(arrived, beat).map_err(refused),
+        }
     }
 
     /// Tells the other monitors that get a client's beats that its `stream` has ended.
@@ -82,7 +85,7 @@ impl Intake {
         };
         match &self.destination {
             Destination::Local => {}
-            Destination::Observers(cluster) => BeatRoute::new(cluster.view(), client).forward(end),
+            Destination::Observers(cluster) => BeatRoute::new(cluster.peers(), client).forward(end),
             Destination::Upstream(uplink) => uplink.push(end()),
         }
     }
@@ -112,6 +115,7 @@ impl Intake {
             pid: beat.pid.unwrap_or_default(),
             stream_id: beat.stream.0,
             continues_stream: beat.continues_stream,
+            held_up: beat.grace.is_some(),
             ..BeatRequest::default()
         };
         let now = Instant::now();

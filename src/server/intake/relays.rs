@@ -1,82 +1,33 @@
 //! Named relays: their streams, and when each was last heard.
 
 use std::{
-    collections::{BTreeMap, HashSet},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    },
+    collections::BTreeMap,
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::relay_link::{LinkChange, RelayLink};
 use crate::{
-    limits::RELAY_PERIOD,
+    cluster::Node,
     monitor::{ClientId, Link, Moment, Now},
     store::{Document, Edits, Store, StoreError},
 };
 
-/// After three batches that did not come, the grace begins. It does no harm if the relay is only
-/// late, and it must come before the first level of any client.
-const LOST_AFTER: Duration = RELAY_PERIOD.saturating_mul(3);
-
 /// A relay that is back within this long is no event.
 const EVENT_AFTER: Duration = Duration::from_secs(3);
+
+/// In a cluster, word of a relay that another member hears takes up to this long to come.
+const NEWS_DELAY: Duration = Duration::from_secs(1);
 
 /// An event for a relay that never comes back ends after this long.
 const EVENT_LIFE: Duration = Duration::from_secs(3600);
 
-/// The list of a relay's clients is begun anew at this length, which drops those that are gone.
-const MAX_CARRIED: usize = 2_000_000;
-
 #[derive(Debug, thiserror::Error)]
 #[error("the monitor has all the {0} named relays that it may: raise limits.relays")]
 pub(crate) struct TooManyRelays(usize);
-
-/// One stream of a relay's.
-#[derive(Debug)]
-pub(crate) struct RelayLink {
-    pub(super) link: Arc<Link>,
-    /// When its last batch came, in counted time and in real time.
-    heard: AtomicU64,
-    really_heard: AtomicU64,
-    /// In real time, since when its batches have come without a break.
-    unbroken_since: AtomicU64,
-    /// Whether its clients have had their grace since it was last heard.
-    is_lost: AtomicBool,
-    /// In a cluster, the clients that it has carried. Their observers cannot see this link.
-    pub(super) carried: Mutex<HashSet<ClientId>>,
-}
-
-impl RelayLink {
-    /// Takes note of a batch, and says since when they have come without a break.
-    pub(crate) fn hear(&self, now: Now) -> Moment {
-        self.heard.store(now.counted.as_micros(), Relaxed);
-        self.is_lost.store(false, Relaxed);
-        let before = Moment::from_micros(self.really_heard.swap(now.real.as_micros(), Relaxed));
-        if now.real.since(before) > LOST_AFTER {
-            self.unbroken_since.store(now.real.as_micros(), Relaxed);
-        }
-        Moment::from_micros(self.unbroken_since.load(Relaxed))
-    }
-
-    pub(crate) fn carry(&self, clients: Vec<ClientId>) {
-        let mut carried = self.carried.lock();
-        if carried.len() > MAX_CARRIED {
-            carried.clear();
-        }
-        carried.extend(clients);
-    }
-}
-
-/// A link that has closed or gone quiet.
-#[derive(Debug)]
-pub(crate) struct LostLink {
-    pub(super) relay: Arc<RelayLink>,
-    pub(super) heard: Moment,
-}
 
 /// What has become of a relay, as far as its fleet event goes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -93,7 +44,7 @@ enum RelayState {
     Present {
         due: Moment,
     },
-    /// The same, for one that has not been heard since the monitor started.
+    /// The same, for one that has had its time to reconnect, and has not been heard since.
     Awaited {
         due: Moment,
     },
@@ -116,8 +67,10 @@ impl Document for StoredRelay {
 
 #[derive(Debug)]
 pub(crate) struct Relays {
-    /// `None` in a cluster, where a relay moves on to another member while this one is away.
+    /// `None` in a cluster, where a relay may say goodbye to another member while this one is away.
     store: Option<Arc<Store>>,
+    /// Set in a cluster, whose members tell each other of the relays that they hear.
+    node: Option<Arc<Node>>,
     links: Mutex<Vec<Arc<RelayLink>>>,
     names: Mutex<Names>,
 }
@@ -130,8 +83,13 @@ struct Names {
 }
 
 impl Relays {
-    pub(crate) fn new(store: Option<Arc<Store>>) -> Self {
-        Self { store, links: Mutex::default(), names: Mutex::default() }
+    pub(crate) fn new(store: Arc<Store>, node: Option<Arc<Node>>) -> Self {
+        Self {
+            store: node.is_none().then_some(store),
+            node,
+            links: Mutex::default(),
+            names: Mutex::default(),
+        }
     }
 
     /// Takes back the relays that were stored, which get `grace` to reconnect, and those that are
@@ -154,14 +112,7 @@ impl Relays {
     }
 
     pub(crate) fn open(&self, link: Arc<Link>, now: Now) -> Arc<RelayLink> {
-        let relay = Arc::new(RelayLink {
-            link,
-            heard: now.counted.as_micros().into(),
-            really_heard: now.real.as_micros().into(),
-            unbroken_since: now.real.as_micros().into(),
-            is_lost: false.into(),
-            carried: Mutex::default(),
-        });
+        let relay = Arc::new(RelayLink::new(link, now));
         self.links.lock().push(relay.clone());
         relay
     }
@@ -177,39 +128,82 @@ impl Relays {
         if names.states.len() >= limit && !names.states.contains_key(name) {
             return Err(TooManyRelays(limit));
         }
-        match names.states.insert(name.clone(), RelayState::Present { due: now + EVENT_AFTER }) {
-            Some(RelayState::Present { .. }) => return Ok(()),
-            Some(RelayState::Lost { .. }) => names.changes.push((name.clone(), RelayChange::Back)),
-            Some(RelayState::Awaited { .. }) | None => {}
+        self.expect(&mut names, name, now + EVENT_AFTER);
+        drop(names);
+        if let Some(node) = &self.node {
+            node.note_relay(name, false);
         }
-        self.save(name, Some(false));
         Ok(())
     }
 
     pub(crate) fn depart(&self, name: &ClientId) {
-        let mut names = self.names.lock();
-        let Some(state) = names.states.remove(name) else { return };
-        if matches!(state, RelayState::Lost { .. }) {
-            names.changes.push((name.clone(), RelayChange::Left));
+        self.remove(&mut self.names.lock(), name);
+        if let Some(node) = &self.node {
+            node.note_relay(name, true);
         }
-        self.save(name, None);
     }
 
-    /// The links that have closed or gone quiet since the last call.
-    pub(super) fn poll_lost_links(&self, now: Moment) -> Vec<LostLink> {
-        let mut links = self.links.lock();
-        let mut lost = Vec::new();
-        for relay in std::mem::take(&mut *links) {
-            let heard = Moment::from_micros(relay.heard.load(Relaxed));
-            let is_open = relay.link.is_open();
-            if (now.since(heard) > LOST_AFTER || !is_open) && !relay.is_lost.swap(true, Relaxed) {
-                lost.push(LostLink { relay: relay.clone(), heard });
+    /// Takes what other members have heard: whether each relay has said goodbye.
+    pub(super) fn handle_news(&self, now: Moment, news: BTreeMap<ClientId, bool>) {
+        let mut names = self.names.lock();
+        for (name, has_departed) in news {
+            if has_departed {
+                self.remove(&mut names, &name);
+            } else {
+                self.expect(&mut names, &name, now + EVENT_AFTER + NEWS_DELAY);
             }
+        }
+    }
+
+    /// Gives the relays `until` then, once, since the member that they were connected to may be gone.
+    pub(super) fn await_all(&self, until: Moment) {
+        for state in self.names.lock().states.values_mut() {
+            if let RelayState::Present { due } = *state {
+                *state = RelayState::Awaited { due: due.max(until) };
+            }
+        }
+    }
+
+    /// Forgets the relays that are not being heard. They may have said goodbye to another member.
+    pub(super) fn forget_unheard(&self) {
+        self.names.lock().states.retain(|_, state| matches!(state, RelayState::Present { .. }));
+    }
+
+    /// What it takes for the relays that are lost to be just those that are `told` to be, each since
+    /// some time. One that is not known here is taken to be.
+    pub(super) fn compare_with(
+        &self,
+        told: BTreeMap<ClientId, SystemTime>,
+    ) -> Vec<(ClientId, RelayChange)> {
+        let states = &mut self.names.lock().states;
+        let is_untold = |(name, state): &(&ClientId, &RelayState)| {
+            matches!(state, RelayState::Lost { .. }) && !told.contains_key(name)
+        };
+        let untold = states.iter().filter(is_untold);
+        let mut changes: Vec<_> =
+            untold.map(|(name, _)| (name.clone(), RelayChange::Lost)).collect();
+        for (name, since) in told {
+            if let RelayState::Present { .. } =
+                states.entry(name.clone()).or_insert(RelayState::Lost { since })
+            {
+                changes.push((name, RelayChange::Back));
+            }
+        }
+        changes
+    }
+
+    /// The links that have been lost or have come back since the last call.
+    pub(super) fn poll_links(&self, now: Moment) -> Vec<(Arc<RelayLink>, LinkChange)> {
+        let mut links = self.links.lock();
+        let mut changes = Vec::new();
+        for relay in std::mem::take(&mut *links) {
+            let is_open = relay.link.is_open();
+            changes.extend(relay.poll(now, is_open).map(|change| (relay.clone(), change)));
             if is_open {
                 links.push(relay);
             }
         }
-        lost
+        changes
     }
 
     /// What has become of the relays since the last call, oldest first.
@@ -235,6 +229,23 @@ impl Relays {
             changes.push((name, RelayChange::WrittenOff));
         }
         changes
+    }
+
+    fn expect(&self, names: &mut Names, name: &ClientId, due: Moment) {
+        match names.states.insert(name.clone(), RelayState::Present { due }) {
+            Some(RelayState::Present { .. }) => return,
+            Some(RelayState::Lost { .. }) => names.changes.push((name.clone(), RelayChange::Back)),
+            Some(RelayState::Awaited { .. }) | None => {}
+        }
+        self.save(name, Some(false));
+    }
+
+    fn remove(&self, names: &mut Names, name: &ClientId) {
+        let Some(state) = names.states.remove(name) else { return };
+        if matches!(state, RelayState::Lost { .. }) {
+            names.changes.push((name.clone(), RelayChange::Left));
+        }
+        self.save(name, None);
     }
 
     /// With no `had_grace`, the relay is removed.

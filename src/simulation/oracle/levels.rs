@@ -1,6 +1,6 @@
 //! Whether one client's level is what its beats have earned.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use super::{Verdict, require};
 use crate::simulation::settings::{
@@ -13,6 +13,11 @@ const SECOND: Duration = Duration::from_secs(1);
 /// time that a stall takes to settle, and the ticks of both.
 const EARLY: Duration = Duration::from_millis(400);
 const LATE: Duration = Duration::from_millis(700);
+
+/// In a cluster: how long a beat may take to have its effect at the lead, and how long a new lead may
+/// take to make up for what the last one had not passed on.
+const LAG: Duration = Duration::from_secs(3);
+const FAILOVER: Duration = Duration::from_secs(12);
 
 /// A client that beats on time for this many beats must be healthy.
 const BEATS_TO_RECOVER: u32 = 8;
@@ -31,6 +36,8 @@ struct Quiet {
     length: Duration,
     /// How much of that the monitor may have failed to count.
     excused: Duration,
+    /// How much more than that it may have counted, since the beat was on its way or has been lost.
+    unseen: Duration,
     /// Whether it has had its way to the monitor cut, and so may have had a grace.
     was_cut_off: bool,
     /// How much had been counted when it last got another ladder, on which it may have a grace yet.
@@ -53,7 +60,14 @@ pub(crate) struct Watched {
     has_beaten_since_raised: bool,
     /// Whether something other than time has happened since it was last seen.
     has_news: bool,
-    is_being_removed: bool,
+    /// How long after a beat that may go on being so.
+    lag: Duration,
+    /// When it was last heard, and when someone last asked for it to be forgotten.
+    pub(super) last_heard: Duration,
+    last_removal: Option<Duration>,
+    /// The times in which a lead may have known less than the last, and in which it may have had two.
+    failovers: Vec<RangeInclusive<Duration>>,
+    splits: Vec<RangeInclusive<Duration>>,
     seen: Option<Seen>,
     /// The last moment at which it was neither silenced nor beating.
     pub(super) last_pageable: Duration,
@@ -75,7 +89,11 @@ impl Watched {
             pace: Duration::ZERO,
             has_beaten_since_raised: false,
             has_news: false,
-            is_being_removed: false,
+            lag: Duration::ZERO,
+            last_heard: Duration::ZERO,
+            last_removal: None,
+            failovers: Vec::new(),
+            splits: Vec::new(),
             seen: None,
             last_pageable: Duration::ZERO,
             history: Vec::new(),
@@ -87,14 +105,25 @@ impl Watched {
         self.quiet.length += time;
     }
 
-    /// A beat that was `held_up` by an outage shows that its client was cut off too.
-    pub(crate) fn hear(&mut self, held_up: bool, has_lapsed_since: bool) {
+    /// The beat was sent `age` ago. One that was `held_up` by an outage shows that its client was cut off too.
+    pub(crate) fn hear(
+        &mut self,
+        now: Duration,
+        age: Duration,
+        held_up: bool,
+        has_lapsed_since: bool,
+    ) {
         let is_timely = self.quiet.length <= self.declared + EARLY / 2;
         let is_spaced = self.quiet.length >= self.declared / 2;
         self.note_pace(is_timely);
         self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
         self.quiet =
             Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
+        if !self.lag.is_zero() {
+            self.quiet.unseen = age;
+            self.quiet.was_cut_off |= self.has_failed_over(now..=now);
+        }
+        self.last_heard = now;
         self.interval = self.declared;
         self.has_beaten_since_raised = true;
         self.has_news = true;
@@ -115,8 +144,9 @@ impl Watched {
     }
 
     pub(crate) fn note_pageable(&mut self, now: Duration, is_silenced: bool) {
-        let is_beating =
-            |&(_, ladder): &(_, Ladder)| self.quiet.length + EARLY < self.soonest(ladder, 1);
+        let is_beating = |&(_, ladder): &(_, Ladder)| {
+            self.quiet.length + self.quiet.unseen + EARLY < self.soonest(ladder, 1)
+        };
         if !is_silenced && !self.ladders.last().is_some_and(is_beating) {
             self.last_pageable = now;
         }
@@ -134,8 +164,8 @@ impl Watched {
         self.timely_beats = 0;
     }
 
-    pub(crate) fn forget(&mut self) {
-        self.is_being_removed = true;
+    pub(crate) fn forget(&mut self, now: Duration) {
+        self.last_removal = Some(now);
     }
 
     /// The monitor has new settings, or has started anew.
@@ -159,13 +189,71 @@ impl Watched {
     }
 }
 
+/// What happens to a cluster.
+impl Watched {
+    pub(crate) fn watch_cluster(&mut self) {
+        self.lag = LAG;
+    }
+
+    /// Its lead, or the member that its beats came by, may have gone with no last word.
+    pub(crate) fn fail_over(&mut self, now: Duration) {
+        extend(&mut self.failovers, now.saturating_sub(SECOND)..=now + FAILOVER);
+        self.quiet.unseen += 2 * self.declared;
+    }
+
+    /// It may have two leads, which hear different beats or have different settings.
+    pub(crate) fn split(&mut self, now: Duration, until: Duration) {
+        extend(&mut self.splits, now.saturating_sub(SECOND)..=until);
+        self.timely_beats = 0;
+    }
+
+    /// No member can judge it just now, and it may have `grace` once one can.
+    pub(crate) fn excuse_all(&mut self, grace: Duration) {
+        self.cut_off(Duration::ZERO);
+        self.quiet.excused = self.quiet.excused.max(self.quiet.length + grace);
+    }
+
+    pub(crate) fn was_split(&self, time: RangeInclusive<Duration>) -> bool {
+        overlaps(&self.splits, &time)
+    }
+
+    /// A split counts too.
+    pub(crate) fn has_failed_over(&self, time: RangeInclusive<Duration>) -> bool {
+        overlaps(&self.failovers, &time) || self.was_split(time)
+    }
+}
+
+fn extend(spans: &mut Vec<RangeInclusive<Duration>>, new: RangeInclusive<Duration>) {
+    let start =
+        spans.pop_if(|last| last.end() >= new.start()).map_or(*new.start(), |last| *last.start());
+    spans.push(start..=*new.end());
+}
+
+fn overlaps(spans: &[RangeInclusive<Duration>], time: &RangeInclusive<Duration>) -> bool {
+    spans.iter().any(|span| span.start() <= time.end() && time.start() <= span.end())
+}
+
 /// The checks.
 impl Watched {
     /// Takes the next entry of its history.
     pub(crate) fn record(&mut self, time: Duration, from: &str, to: &str) -> Verdict {
         let last = self.level_in_history();
-        require(from == last, 5, || format!("the history goes from {from} to {to}, after {last}"))?;
-        self.history.push((time, to.to_owned()));
+        let since = self.history.last().map_or(Duration::ZERO, |&(last, _)| last.min(time));
+        // A removal may be asked of any member, and so may cross the lead's announcements.
+        let is_crossed = self.last_removal.is_some_and(|removal| since < removal + self.lag);
+        // Two members that come to lead a new client one after the other may both announce it.
+        let is_joining_again = !self.lag.is_zero() && from == "forgotten" && last == "healthy";
+        require(
+            from == last || is_crossed || is_joining_again || self.has_failed_over(since..=time),
+            5,
+            || format!("the history goes from {from} to {to}, after {last}"),
+        )?;
+        let is_unheard = from == "forgotten" && last == from && self.last_heard <= since;
+        if is_unheard && self.is_expected && !self.lag.is_zero() {
+            self.expect_anew();
+        }
+        let place = self.history.partition_point(|&(earlier, _)| earlier <= time);
+        self.history.insert(place, (time, to.to_owned()));
         Ok(())
     }
 
@@ -178,8 +266,10 @@ impl Watched {
         is_complete: bool,
     ) -> Verdict {
         let before = std::mem::replace(&mut self.seen, seen.clone());
-        let has_news = std::mem::take(&mut self.has_news);
-        let is_being_removed = std::mem::take(&mut self.is_being_removed);
+        let has_news = std::mem::take(&mut self.has_news) || now < self.last_heard + self.lag;
+        let is_split = self.was_split(now..=now);
+        let is_being_removed =
+            self.last_removal.is_some_and(|removal| self.last_heard <= removal + self.lag);
         let level = seen.as_ref().map_or("forgotten", |seen| &seen.level);
         let recorded = self.level_in_history();
         require(!is_complete || level == recorded, 5, || {
@@ -187,20 +277,32 @@ impl Watched {
         })?;
 
         let Some(Seen { level, labels }) = &seen else {
-            let Some(before) = before.filter(|_| !is_being_removed) else { return Ok(()) };
+            let Some(before) = before.filter(|_| !is_being_removed && !is_split) else {
+                return Ok(());
+            };
             self.take_ladder(now, settings.ladder_for(before.labels));
             return self.check_removal(&before, settings);
         };
         if before.is_none() && !has_news {
-            require(self.is_expected, 5, || "it is back, with no beat".to_owned())?;
-            self.interval = SECOND;
-            self.quiet = Quiet { excused: EXPECTED_WITHIN, has_lapsed: true, ..Quiet::default() };
+            require(self.is_expected || is_split, 5, || "it is back, with no beat".to_owned())?;
+            self.expect_anew();
         }
         let ladder = settings.ladder_for(*labels);
         self.take_ladder(now, ladder);
         let from = before.as_ref().map_or("healthy", |before| &before.level);
-        self.check_change(ladder, from, level, has_news)?;
-        self.check_level(ladder, level, settings)
+        self.check_lateness(ladder, level, settings)?;
+        if is_split {
+            self.has_beaten_since_raised = true;
+            return Ok(());
+        }
+        self.check_change(ladder, from, level, has_news || self.has_failed_over(now..=now))?;
+        self.check_level(ladder, level)
+    }
+
+    /// It was removed, and is back only because it is expected.
+    fn expect_anew(&mut self) {
+        self.interval = SECOND;
+        self.quiet = Quiet { excused: EXPECTED_WITHIN, has_lapsed: true, ..Quiet::default() };
     }
 
     fn take_ladder(&mut self, now: Duration, ladder: Ladder) {
@@ -212,7 +314,7 @@ impl Watched {
 
     fn check_removal(&self, before: &Seen, settings: &Settings) -> Verdict {
         let ladder = settings.ladder_for(before.labels);
-        let length = self.quiet.length + EARLY;
+        let length = self.quiet.length + self.quiet.unseen + EARLY;
         let is_due = match &*before.level {
             "departed" => length >= DEPARTED_RETENTION,
             _ => {
@@ -226,7 +328,7 @@ impl Watched {
     }
 
     fn check_change(&mut self, ladder: Ladder, from: &str, to: &str, has_news: bool) -> Verdict {
-        let Quiet { length, was_cut_off, has_lapsed, .. } = self.quiet;
+        let Quiet { length, unseen, was_cut_off, has_lapsed, .. } = self.quiet;
         let rank = rank_of(ladder, to).unwrap_or(0);
         let is_lower =
             |ladder| rank_of(ladder, to).is_some_and(|rank| Some(rank) < rank_of(ladder, from));
@@ -240,16 +342,16 @@ impl Watched {
         if from == "healthy" {
             self.has_beaten_since_raised = false;
         }
-        let is_earned = length + EARLY >= self.soonest(ladder, rank);
+        let is_earned = length + unseen + EARLY >= self.soonest(ladder, rank);
         require(is_earned, 5, || {
             format!("it went from {from} to {to} only {length:?} after a beat")
         })?;
         let is_rise = from == "healthy" || rank_of(ladder, from).is_some();
-        let is_excused = is_rise && was_cut_off && !has_lapsed && length + EARLY < GRACE;
+        let is_excused = is_rise && was_cut_off && !has_lapsed && length + unseen + EARLY < GRACE;
         require(!is_excused, 2, || format!("it was cut off, and is {to} after only {length:?}"))
     }
 
-    fn check_level(&self, ladder: Ladder, level: &str, settings: &Settings) -> Verdict {
+    fn check_lateness(&self, ladder: Ladder, level: &str, settings: &Settings) -> Verdict {
         let length = self.quiet.length;
         let counted = self.surely_counted();
         if level == "departed" {
@@ -258,7 +360,6 @@ impl Watched {
             });
         }
         let rank = rank_of(ladder, level).unwrap_or(0);
-        require(rank > 0 || level == "healthy", 5, || format!("{level} is not on its ladder"))?;
         if rank < ladder.len() {
             let is_in_time = counted <= self.latest(ladder, rank + 1);
             require(is_in_time, 1, || {
@@ -267,10 +368,17 @@ impl Watched {
         }
         let is_kept_rightly =
             self.is_expected || counted <= self.latest(ladder, ladder.len()) + settings.retention;
-        require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))?;
+        require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))
+    }
+
+    fn check_level(&self, ladder: Ladder, level: &str) -> Verdict {
+        let Quiet { length, unseen, .. } = self.quiet;
+        let rank = rank_of(ladder, level).unwrap_or(0);
+        let is_known = rank > 0 || ["healthy", "departed"].contains(&level);
+        require(is_known, 5, || format!("{level} is not on its ladder"))?;
         if rank > 0 {
-            let is_earned =
-                self.has_beaten_since_raised || length + EARLY >= self.soonest(ladder, rank);
+            let is_earned = self.has_beaten_since_raised
+                || length + unseen + EARLY >= self.soonest(ladder, rank);
             require(is_earned, 5, || {
                 format!("it is left at {level}, only {length:?} after a beat")
             })?;
@@ -283,8 +391,15 @@ impl Watched {
 
 /// What follows.
 impl Watched {
-    pub(super) fn seen(&self) -> Option<&Seen> {
+    pub(crate) fn seen(&self) -> Option<&Seen> {
         self.seen.as_ref()
+    }
+
+    /// Whether its history has a removal since it was last heard, or just before.
+    pub(crate) fn may_be_removed(&self) -> bool {
+        let mut recent =
+            self.history.iter().rev().take_while(|(time, _)| *time + self.lag >= self.last_heard);
+        recent.any(|(_, level)| level == "forgotten")
     }
 
     /// Whether it has got another ladder between `start` and `end`.

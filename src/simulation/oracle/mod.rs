@@ -4,9 +4,11 @@
 //! It uses nothing of the monitor's. Where the docs give a range, such as for the time that a phi
 //! takes, it allows anything in that range.
 
+mod events;
 mod levels;
 mod pages;
 
+pub(super) use events::EventLog;
 pub(super) use levels::{Seen, Watched};
 pub(super) use pages::{Circumstances, Pager};
 

@@ -101,9 +101,11 @@ impl Pager {
                 },
             ),
         };
+        let since = self.last.as_ref().map_or(heard.time, |last| last.time.min(heard.time));
+        self.check_resolution(&heard, client)?;
         if let Some(faults) = self.ids.insert(heard.id.clone(), at.faults) {
             require(faults < at.faults, 4, || format!("{heard:?} came again, with no fault"))?;
-        } else {
+        } else if !client.was_split(since..=at.now) {
             require(serial > self.serial, 4, || format!("{heard:?} came after {:?}", self.last))?;
             self.check_truth(&heard, client)?;
             self.check_need(&heard, client)?;
@@ -193,6 +195,19 @@ impl Pager {
             |(time, to): &(Duration, String)| is_left(&level, to, client.ladders_since(*time));
         let is_true = !resolves || !was_firing || client.history.iter().any(has_left);
         require(is_true, 3, || format!("{level} is resolved, and the client has never left it"))
+    }
+
+    /// Whatever leads there are, a client that has not been heard since it was paged for has not recovered.
+    fn check_resolution(&self, heard: &Heard, client: &Watched) -> Verdict {
+        let Some(open) =
+            self.last.as_ref().filter(|last| last.is_firing && heard.level == "healthy")
+        else {
+            return Ok(());
+        };
+        let since = client.last_heard.min(heard.time);
+        let has_cause = client.last_heard + PATIENCE >= open.time.min(heard.time)
+            || client.has_changed_ladder(since.saturating_sub(PATIENCE), Duration::MAX);
+        require(has_cause, 3, || format!("{heard:?} resolves {open:?}, with no beat"))
     }
 
     /// The client must have been where a notice says, when it says.

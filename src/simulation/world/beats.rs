@@ -1,45 +1,72 @@
-//! Takes beats from the processes to the monitor, directly or through the relay.
+//! Takes beats from the processes to a monitor, directly or through the relay, and on to observers.
 
 use std::time::Duration;
 
-use super::state::{World, up_to};
-use crate::simulation::{
-    oracle::Verdict,
-    process::{Sent, client_id},
-    relay::Batch,
+use super::state::{TICK, World, up_to};
+use crate::{
+    cluster::MemberId,
+    monitor::{ClientId, Cut},
+    simulation::{
+        oracle::Verdict,
+        process::{Process, Sent, client_id},
+        relay::Batch,
+        settings::GRACE,
+    },
 };
 
+/// How long a client or a relay waits for an answer, before it tries another way.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// How a beat comes to a monitor.
+#[derive(Clone, Copy)]
+enum Way<'a> {
+    Direct,
+    Relay(&'a Batch),
+    Member(&'a Batch),
+}
+
+/// Clients.
 impl World {
     pub(super) fn beat(&mut self) -> Verdict {
         let now = self.now;
+        let has_monitor = self.hosts.iter().any(|host| host.running.is_some());
         for index in (0..self.processes.len()).rev() {
-            let process = &mut self.processes[index];
-            let client = process.service.client;
-            let is_way_open = self.running.is_some()
-                && (!process.service.is_relayed || self.relay.down_until <= now);
-            if process.dies <= now {
+            let Process { service, dies, stalled_until, .. } = self.processes[index];
+            if dies <= now {
                 self.end_process(index);
                 continue;
             }
-            let is_stalled = now < process.stalled_until;
-            if let Some(sent) = process.poll_beat(now, is_way_open) {
-                self.send(sent);
+            let mut is_way_open = has_monitor && self.relay.down_until <= now;
+            if !service.is_relayed && !self.processes[index].is_connected() {
+                let entry = self.choose_entry();
+                is_way_open = entry.is_some();
+                self.processes[index].entry = entry.unwrap_or_default();
             }
-            if is_stalled {
-                self.lapse(client);
+            if let Some(sent) = self.processes[index].poll_beat(now, is_way_open) {
+                self.send(index, sent);
+            }
+            if now < stalled_until {
+                self.lapse(service.client);
             }
         }
-        if !self.is_listening() {
-            return Ok(());
+        for host in self.awake().collect::<Vec<_>>() {
+            for sent in std::mem::take(&mut self.hosts[host].unread) {
+                self.take(host, &sent, Way::Direct)?;
+            }
         }
-        for sent in std::mem::take(&mut self.unread) {
-            self.take(&sent, None)?;
+        if now.as_millis().is_multiple_of(50) {
+            self.relay_batch()?;
+            self.forward_batches()?;
         }
-        if now.as_millis().is_multiple_of(50) { self.relay_batch() } else { Ok(()) }
+        Ok(())
     }
 
-    pub(super) fn send(&mut self, sent: Sent) {
-        if sent.service.is_relayed { self.relay.beats.push(sent) } else { self.unread.push(sent) }
+    /// Sends a beat of the process at `index`.
+    pub(super) fn send(&mut self, index: usize, sent: Sent) {
+        match sent.service.is_relayed {
+            true => self.relay.beats.push(sent),
+            false => self.hosts[self.processes[index].entry].unread.push(sent),
+        }
     }
 
     pub(super) fn end_process(&mut self, index: usize) {
@@ -51,8 +78,51 @@ impl World {
     /// Ends a process's stream. It opens no other `until` then.
     pub(super) fn disconnect(&mut self, index: usize, until: Duration) {
         let process = &mut self.processes[index];
-        if let Some(stream) = process.disconnect(until).filter(|_| process.service.is_relayed) {
-            self.relay.ended.push((process.service.client, stream));
+        let client = process.service.client;
+        match process.disconnect(until) {
+            Some(stream) if process.service.is_relayed => self.relay.ended.push((client, stream)),
+            Some(stream) => {
+                for uplink in self.hosts[process.entry].uplinks.values_mut() {
+                    uplink.ended.push((client, stream));
+                }
+            }
+            None => {}
+        }
+    }
+
+    /// Ends every stream to a host. Each client tries again within so many `seconds`.
+    pub(super) fn disconnect_from(&mut self, host: usize, seconds: u32) {
+        let has_relay = self.relay.entry == Some(host);
+        for index in 0..self.processes.len() {
+            let process = &mut self.processes[index];
+            if process.service.is_relayed && has_relay {
+                // A relay may take one more beat before it sends its clients away.
+                self.relay.beats.extend(process.send(self.now, false));
+            } else if process.service.is_relayed || process.entry != host || !process.is_connected()
+            {
+                continue;
+            }
+            self.disconnect(index, self.now + up_to(seconds));
+        }
+        if has_relay {
+            self.relay.disconnect();
+            self.relay.stalled_until = self.relay.stalled_until.max(self.now + TICK);
+        }
+    }
+
+    /// Sends the clients of a member that is frozen or cut off to another.
+    pub(super) fn move_clients(&mut self) {
+        for host in 0..self.hosts.len() {
+            let Some(node) = self.hosts[host].running.as_ref().and_then(|one| one.node()) else {
+                continue;
+            };
+            let is_due = self.now.as_millis().is_multiple_of(3000);
+            let frozen = &self.hosts[host].frozen;
+            if frozen.contains(&self.now) && frozen.start + PATIENCE == self.now
+                || is_due && self.hosts[host].is_awake(self.now) && node.view().is_shedding()
+            {
+                self.disconnect_from(host, 1);
+            }
         }
     }
 
@@ -61,49 +131,164 @@ impl World {
         self.watched[client].lapse();
     }
 
+    /// A monitor on its own takes connections while it is frozen too.
+    fn choose_entry(&self) -> Option<usize> {
+        if self.cluster.is_none() {
+            return self.hosts[0].running.is_some().then_some(0);
+        }
+        let is_ready = |&host: &usize| {
+            self.hosts[host].monitor().node().is_some_and(|node| !node.view().is_isolated())
+        };
+        fastrand::choice(self.awake().filter(is_ready).collect::<Vec<_>>())
+            .or_else(|| self.any_awake())
+    }
+}
+
+/// Batches.
+impl World {
     fn relay_batch(&mut self) -> Verdict {
-        let Some(batch) = self.relay.send(self.now, self.running.as_ref().unwrap()) else {
+        let entry = self.relay.entry.or_else(|| self.choose_entry());
+        let Some(host) = entry.filter(|&host| self.hosts[host].is_awake(self.now)) else {
+            let is_any_awake = self.awake().next().is_some();
+            self.was_relay_lost |= !is_any_awake;
             return Ok(());
         };
-        for sent in &batch.beats {
-            self.take(sent, Some(&batch))?;
+        let Some(batch) = self.relay.send(self.now, host, self.hosts[host].monitor()) else {
+            return Ok(());
+        };
+        let monitor = self.hosts[host].monitor();
+        monitor
+            .relays
+            .hear(&ClientId::new("relay").unwrap(), monitor.fleet.now().counted, 1)
+            .unwrap();
+        if self.cluster.is_some() {
+            batch
+                .named
+                .carry(batch.beats.iter().map(|sent| client_id(sent.service.client)).collect());
         }
-        for (client, stream) in batch.ended {
-            let id = client_id(client);
-            self.monitor().fleet.update(&id, |table| table.end_stream(&id, stream));
+        for uplink in self.hosts[host].uplinks.values_mut() {
+            uplink.ended.extend(&batch.ended);
+        }
+        self.take_batch(host, Way::Relay(&batch), &batch)
+    }
+
+    /// Each member passes on beats to each other that it takes to be alive.
+    fn forward_batches(&mut self) -> Verdict {
+        for from in self.awake().collect::<Vec<_>>() {
+            let Some(cluster) = &self.cluster else { break };
+            let view = self.hosts[from].monitor().node().unwrap().view();
+            let mut batches = Vec::new();
+            let mut uplinks = std::mem::take(&mut self.hosts[from].uplinks);
+            for (to, host) in self.hosts.iter().enumerate().filter(|&(to, _)| to != from) {
+                let Some(run) = view.run_of(host.store.journal.head().journal) else {
+                    if let Some(mut uplink) = uplinks.remove(&to) {
+                        uplink.disconnect();
+                    }
+                    continue;
+                };
+                let uplink = uplinks.entry(to).or_default();
+                let is_open = host.member() == Some(run)
+                    && host.is_awake(self.now)
+                    && cluster.network.can_call(self.now, from, to);
+                if host.member() != Some(run) || !is_open && uplink.has_waited(self.now, PATIENCE) {
+                    uplink.disconnect();
+                } else if self.now < cluster.network.lossy_until && fastrand::u8(..40) == 0 {
+                    uplink.stalled_until = self.now + up_to(1);
+                } else if is_open {
+                    batches
+                        .extend(uplink.send(self.now, to, host.monitor()).map(|batch| (to, batch)));
+                }
+            }
+            self.hosts[from].uplinks = uplinks;
+            for (to, batch) in batches {
+                self.take_batch(to, Way::Member(&batch), &batch)?;
+            }
         }
         Ok(())
     }
 
-    /// The monitor reads a beat, which came in a `batch` or else directly.
-    fn take(&mut self, sent: &Sent, batch: Option<&Batch>) -> Verdict {
+    fn take_batch(&mut self, host: usize, way: Way<'_>, batch: &Batch) -> Verdict {
+        for sent in &batch.beats {
+            self.take(host, sent, way)?;
+        }
+        for &(client, stream) in &batch.ended {
+            let id = client_id(client);
+            self.hosts[host].monitor().fleet.update(&id, |table| table.end_stream(&id, stream));
+        }
+        Ok(())
+    }
+}
+
+/// Monitors.
+impl World {
+    /// A monitor reads a beat.
+    fn take(&mut self, host: usize, sent: &Sent, way: Way<'_>) -> Verdict {
         let client = sent.service.client;
+        let batch = match way {
+            Way::Direct => None,
+            Way::Relay(batch) | Way::Member(batch) => Some(batch),
+        };
         let link = batch.map_or(&sent.link, |batch| &batch.link);
         let age = batch.map_or(Duration::ZERO, |_| self.now - sent.time);
-        let since = batch.map(|batch| batch.unbroken_since);
-        let is_held_up = batch.is_some_and(|batch| batch.ends_outage) && !age.is_zero();
+        let is_held_up =
+            sent.was_held_up || batch.is_some_and(|batch| batch.ends_outage) && !age.is_zero();
         let mut beat = sent.to_beat(link, self.wall());
-        let fleet = &self.monitor().fleet;
-        let arrived = fleet.backdate(&mut beat, fleet.now(), age, since);
-        let Ok(ack) = fleet.beat(arrived, &beat) else {
-            self.note(format!("a process of c{client} is refused"));
-            self.lapse(client);
-            if let Some(index) =
-                self.processes.iter().position(|process| process.has_stream(&sent.link))
-            {
-                self.disconnect(index, self.now + up_to(2));
+        beat.grace = sent.was_held_up.then_some((Cut::Upstream, GRACE));
+        let monitor = self.hosts[host].monitor();
+        let fleet = monitor.fleet.clone();
+        let arrived =
+            fleet.backdate(&mut beat, fleet.now(), age, batch.map(|batch| batch.unbroken_since));
+        let outcome = match monitor.node().cloned() {
+            None => fleet.beat(arrived, &beat),
+            Some(node) => {
+                let view = node.view();
+                let is_routed = matches!(way, Way::Member(_));
+                if !is_routed {
+                    let mut passed_on = sent.clone();
+                    passed_on.was_held_up = beat.grace.is_some();
+                    self.forward(host, &view.observers(&beat.client), &passed_on);
+                }
+                if !is_routed && !view.observes(&beat.client) {
+                    return Ok(());
+                }
+                node.take_beat(arrived, &beat)
             }
+        };
+        let Ok(ack) = outcome else {
+            self.refuse(sent);
             return Ok(());
         };
-        let has_lapsed = self.last_lapse[client] >= sent.time;
-        self.watched[client].hear(is_held_up, has_lapsed);
-        if !sent.goodbye {
-            self.cancel_goodbye(client);
+        if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {
+            self.last_heard[client] = Some(sent.name());
+            let has_lapsed = self.last_lapse[client] >= sent.time;
+            self.watched[client].hear(self.now, self.now - sent.time, is_held_up, has_lapsed);
+            if !sent.goodbye {
+                self.cancel_goodbye(client);
+            }
         }
         // The client is not answered before this, and so has no cause to think that it was heard.
         if ack.corrects_store {
-            self.write();
+            self.hosts[host].write();
         }
         self.observe_change(client)
+    }
+
+    fn forward(&mut self, from: usize, observers: &[MemberId], sent: &Sent) {
+        for to in (0..self.hosts.len()).filter(|&to| to != from) {
+            if observers.contains(&self.hosts[to].store.journal.head().journal) {
+                self.hosts[from].uplinks.entry(to).or_default().beats.push(sent.clone());
+            }
+        }
+    }
+
+    fn refuse(&mut self, sent: &Sent) {
+        let client = sent.service.client;
+        self.note(format!("a process of c{client} is refused"));
+        self.lapse(client);
+        if let Some(index) =
+            self.processes.iter().position(|process| process.has_stream(&sent.link))
+        {
+            self.disconnect(index, self.now + up_to(2));
+        }
     }
 }

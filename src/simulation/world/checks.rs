@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::state::{Endpoint, TICK, World};
+use super::state::{Endpoint, SECOND, TICK, World};
 use crate::{
-    actions::MASS_FAILURE,
+    actions::{Actions, MASS_FAILURE},
     monitor::{Change, Client},
     simulation::{
+        host::Host,
         oracle::{Seen, Verdict},
         process::{Process, client_id},
         settings::{Action, BRAKE_HOLD, Kind, Labels},
@@ -18,47 +19,91 @@ use crate::{
 const RETRY: Duration = Duration::from_secs(31);
 
 impl World {
-    /// Lets a tick pass in which the monitor is listening.
+    /// Lets a tick pass. For a monitor on its own, it counts only if that is listening.
     pub(super) fn listen(&mut self) -> Verdict {
-        for client in 0..self.watched.len() {
-            self.watched[client].listen(TICK);
+        if self.cluster.is_none() && !self.hosts[0].is_awake(self.now) {
+            return Ok(());
         }
-        self.monitor().tick();
+        for watched in &mut self.watched {
+            watched.listen(TICK);
+        }
+        for host in self.hosts.iter_mut().filter(|host| host.is_awake(self.now)) {
+            host.monitor_mut().tick();
+        }
         self.note_pageable();
-        if self.observed == self.store.journal.newest() { Ok(()) } else { self.observe() }
+        self.observe_if_changed()
+    }
+
+    pub(super) fn observe_if_changed(&mut self) -> Verdict {
+        let is_observed =
+            self.hosts.iter().all(|host| host.observed == host.store.journal.newest());
+        if is_observed { Ok(()) } else { self.observe() }
     }
 
     pub(super) fn note_pageable(&mut self) {
         for client in 0..self.watched.len() {
-            let is_silenced = self.is_silenced(client, true);
+            let is_silenced = self.is_surely_silenced(client);
             self.watched[client].note_pageable(self.now, is_silenced);
         }
     }
 
     pub(super) fn observe(&mut self) -> Verdict {
         (0..self.watched.len()).try_for_each(|client| self.observe_change(client))?;
-        self.observed = self.store.journal.newest();
+        for host in &mut self.hosts {
+            host.observed = host.store.journal.newest();
+        }
         Ok(())
     }
 
     pub(super) fn observe_change(&mut self, client: usize) -> Verdict {
-        let seen = self.monitor().fleet.inspect(&client_id(client), |client, _| seen(client));
+        let answer = self.query(client);
         self.read_history()?;
-        let is_complete = self.read == self.store.journal.newest();
-        let verdict = self.watched[client].see(self.now, seen, &self.settings, is_complete);
+        let Some((host, seen)) = answer else { return Ok(()) };
+        let host = &self.hosts[host];
+        let is_complete = self.cluster.is_none() && host.read == host.store.journal.newest();
+        let verdict = self.watched[client].see(self.now, seen, &host.settings, is_complete);
         verdict.map_err(|problem| format!("c{client}: {problem}"))
     }
 
-    pub(super) fn read_history(&mut self) -> Verdict {
-        if self.read == self.store.journal.head() {
-            return Ok(());
+    /// Where a client stands, and which host says so. That is its lead, or of two leads the gloomier.
+    /// If it has none, any member that has it must do, unless it may be about to hear of its removal.
+    fn query(&self, client: usize) -> Option<(usize, Option<Seen>)> {
+        let id = client_id(client);
+        let ask = |host: usize| {
+            let look =
+                |client: &Client, _| (client.is_led_here(), client.rank(), host, seen(client));
+            self.hosts[host].monitor().fleet.inspect(&id, look)
+        };
+        let has_just_woken = |host: usize| {
+            self.cluster.is_some() && self.now < self.hosts[host].frozen.end + SECOND / 4
+        };
+        let is_removed = self.watched[client].may_be_removed();
+        let answers = self.awake().filter(|&host| !has_just_woken(host)).filter_map(ask);
+        match answers.max_by_key(|&(is_led, rank, ..)| (is_led, rank)) {
+            Some((true, _, host, seen)) => Some((host, Some(seen))),
+            Some((_, _, host, _)) if is_removed && self.is_split() => Some((host, None)),
+            Some((_, _, host, _)) => Some((host, Some(self.watched[client].seen()?.clone()))),
+            None if self.cluster.is_some() && !is_removed => None,
+            None => Some((self.awake().next()?, None)),
         }
-        let excerpt = self.store.read_blocking(self.read, 1000).unwrap().unwrap();
-        self.read = excerpt.end;
-        excerpt.records.iter().try_for_each(|record| self.read_record(record))
     }
 
-    fn read_record(&mut self, record: &Record) -> Verdict {
+    /// Reads what each monitor has announced itself.
+    pub(super) fn read_history(&mut self) -> Verdict {
+        let mut records = Vec::new();
+        for (index, host) in self.hosts.iter_mut().enumerate() {
+            if host.read != host.store.journal.head() {
+                let excerpt = host.store.read_blocking(host.read, 10_000).unwrap().unwrap();
+                host.read = excerpt.end;
+                let own = excerpt.records.into_iter().filter(|record| record.origin.is_none());
+                records.extend(own.map(|record| (index, record)));
+            }
+        }
+        records.sort_by_key(|(_, record)| record.time);
+        records.iter().try_for_each(|(host, record)| self.read_record(*host, record))
+    }
+
+    fn read_record(&mut self, host: usize, record: &Record) -> Verdict {
         let event = &record.event;
         let client: usize = event.client.as_str()[1..].parse().unwrap();
         let (from, to) = match (&event.change, event.change.history_entry()) {
@@ -67,13 +112,14 @@ impl World {
             _ => return Ok(()),
         };
         let time = record.time.duration_since(self.circumstances().epoch).unwrap();
-        self.note(format!("history: c{client} went from {from} to {to} at {time:.3?}"));
+        self.note(format!("history of m{host}: c{client} went from {from} to {to} at {time:.3?}"));
         if to != "forgotten" {
             self.cancel_goodbye(client);
         }
         for action in self.settings.actions.iter().filter(|action| !action.gives_up_soon) {
             let pager = &mut self.endpoints.get_mut(&action.address).unwrap().pagers[client];
-            let is_new = time > self.reconfigured;
+            let is_new =
+                time > self.reconfigured && !self.watched[client].has_failed_over(time..=self.now);
             if to == "departed" && is_new && action.address.0 != Kind::Alertmanager {
                 pager.owe_goodbye(action.wants(to, labels(&event.labels)));
             }
@@ -91,26 +137,32 @@ impl World {
 
     /// Call it every second.
     pub(super) fn check_receivers(&mut self) -> Verdict {
-        let actions = self.monitor().actions.clone();
-        let is_braked = actions.events().iter().any(|event| event.kind == MASS_FAILURE);
-        self.braked_for =
-            if is_braked { self.braked_for + Duration::from_secs(1) } else { Duration::ZERO };
+        let all: Vec<_> =
+            self.awake().map(|host| self.hosts[host].monitor().actions.clone()).collect();
+        let is_braked =
+            all.iter().flat_map(|one| one.events()).any(|event| event.kind == MASS_FAILURE);
+        self.braked_for = if is_braked && !self.is_split() {
+            self.braked_for + Duration::from_secs(1)
+        } else {
+            Duration::ZERO
+        };
         if self.braked_for > 3 * BRAKE_HOLD {
             return Err("guarantee 6 is broken: the brake does not let go".to_owned());
         }
         let at = self.circumstances();
-        let stats = actions.stats();
+        let stats: Vec<_> = all.iter().flat_map(|one| one.stats()).collect();
+        let has_run = |host: &Host| host.started.max(host.frozen.end) + SECOND < at.now;
+        let is_at_work = !self.is_split() && self.awake().any(|host| has_run(&self.hosts[host]));
         for action in self.settings.actions.clone() {
             let is_paused =
                 stats.iter().any(|(name, stats)| *name == action.name() && stats.is_paused);
             for client in 0..self.watched.len() {
-                let is_held = is_braked || self.is_silenced(client, false);
+                let is_held = is_braked || self.may_be_silenced(client);
                 let endpoint = self.endpoints.get_mut(&action.address).unwrap();
                 let is_free = !is_paused
                     && endpoint.last_outage.is_none_or(|last| last + RETRY < at.now)
                     && endpoint.receiver.refuses.is_none_or(|(refused, _)| refused != client)
-                    && self.started + Duration::from_secs(1) < at.now
-                    && self.frozen_until + Duration::from_secs(1) < at.now;
+                    && is_at_work;
                 let verdict = endpoint.pagers[client].check_state(
                     &action,
                     &self.watched[client],
@@ -126,7 +178,7 @@ impl World {
     }
 
     /// Whether nothing more can happen, but for retention.
-    pub(super) fn has_settled(&mut self) -> bool {
+    pub(super) fn has_settled(&self) -> bool {
         let is_alive =
             |client| self.processes.iter().any(|process| process.service.client == client);
         let is_calm =
@@ -138,6 +190,8 @@ impl World {
             pagers.iter().enumerate().all(|(client, pager)| pager.is_right() || is_refused(client))
         };
         self.plans.is_empty()
+            && self.awake().count() == self.present().count()
+            && !self.is_split()
             && self.silences.iter().all(|silence| silence.ends < self.now)
             && self.processes.iter().all(is_calm)
             && self
@@ -150,8 +204,15 @@ impl World {
     }
 
     /// Nothing is left over once things are quiet, unless a receiver never takes it.
-    pub(super) fn check_end(&mut self) -> Verdict {
-        let actions = self.monitor().actions.clone();
+    pub(super) fn check_end(&self) -> Verdict {
+        self.awake().try_for_each(|host| self.check_host(&self.hosts[host].monitor().actions))?;
+        for action in &self.settings.actions {
+            self.endpoints[&action.address].events.check_end()?;
+        }
+        self.check_agreement()
+    }
+
+    fn check_host(&self, actions: &Actions) -> Verdict {
         if let Some(event) = actions.events().first() {
             return Err(format!("guarantee 6 is broken: {} has not ended", event.kind));
         }

@@ -2,7 +2,11 @@
 
 mod beats;
 mod checks;
+mod cluster_checks;
+mod cluster_trouble;
 mod deliveries;
+mod members;
+mod monitors;
 mod state;
 mod trouble;
 
@@ -15,14 +19,16 @@ use super::oracle::Verdict;
 
 const TROUBLE: Duration = Duration::from_secs(60);
 
-/// Enough for the slowest level after a grace, the brake and the longest wait before a retry.
-const QUIET: Duration = Duration::from_secs(130);
+/// Enough for the longest absence, and then the slowest level, the brake and the wait for a retry.
+const QUIET: Duration = Duration::from_secs(200);
 
 /// A history ends sooner once all has been right for this many seconds, which allows for a sweep.
 const SETTLED: u32 = 12;
 
 /// How many lines of its history a failure shows.
-const SHOWN: usize = 60;
+fn shown() -> usize {
+    std::env::var("PHIWATCH_LINES").ok().and_then(|lines| lines.parse().ok()).unwrap_or(60)
+}
 
 impl World {
     /// Gives the history, or else what went wrong and what led up to that.
@@ -30,7 +36,7 @@ impl World {
         match self.live() {
             Ok(()) => Ok(self.log),
             Err(problem) => {
-                let shown = self.log[self.log.len().saturating_sub(SHOWN)..].join("\n");
+                let shown = self.log[self.log.len().saturating_sub(shown())..].join("\n");
                 let services: Vec<_> =
                     self.services.iter().map(|service| format!("{service:?}")).collect();
                 Err(format!(
@@ -45,7 +51,9 @@ impl World {
 
     fn live(&mut self) -> Verdict {
         let ticks_between_troubles = fastrand::u32(20..160);
-        self.start_monitor()?;
+        for host in 0..self.hosts.len() {
+            self.start_monitor(host)?;
+        }
         let mut settled = 0;
         while self.now < TROUBLE + QUIET && settled < SETTLED {
             self.now += TICK;
@@ -56,35 +64,52 @@ impl World {
             }
             self.do_what_is_planned()?;
             if self.now > TROUBLE && self.now.subsec_millis() == 0 {
-                settled = if self.is_listening() && self.has_settled() { settled + 1 } else { 0 };
+                settled = if self.has_settled() { settled + 1 } else { 0 };
             }
         }
         self.check_end()
     }
 
     fn tick(&mut self) -> Verdict {
-        let is_second = self.now.subsec_millis() == 0;
-        if self.is_listening() {
-            self.listen()?;
+        self.note_cluster();
+        self.listen()?;
+        self.move_clients();
+        // After a freeze, what has waited in the sockets may be read before any task runs.
+        let is_read_first = fastrand::bool();
+        if is_read_first {
+            self.beat()?;
         }
-        self.beat()?;
-        self.answer_attempts();
-        if !self.is_listening() {
-            return Ok(());
+        for host in self.awake().collect::<Vec<_>>() {
+            self.step(host)?;
         }
-        // The tasks take their steps in any order, and some wait for longer than others.
-        match fastrand::u8(..4) {
-            0 => self.write(),
-            1 => self.monitor().reconciler.step(),
-            2 => self.begin_attempts(),
-            _ => self.monitor().watch_relays(),
+        if !is_read_first {
+            self.observe_if_changed()?;
+            self.beat()?;
         }
-        self.make_attempts()?;
-        if is_second {
-            self.monitor().expect_clients();
+        if self.now.subsec_millis() == 0 && self.awake().next().is_some() {
+            for host in self.awake().collect::<Vec<_>>() {
+                self.hosts[host].monitor_mut().expect_clients();
+            }
             self.observe()?;
             self.check_receivers()?;
         }
         Ok(())
+    }
+
+    /// The tasks take their steps in any order, and some wait for longer than others. A page takes
+    /// more of them in a cluster, so there each comes sooner.
+    fn step(&mut self, index: usize) -> Verdict {
+        let host = &mut self.hosts[index];
+        host.answer_attempts(self.now);
+        for _ in 0..if self.cluster.is_some() { 3 } else { 1 } {
+            match fastrand::u8(..4) {
+                0 => host.write(),
+                1 => host.monitor_mut().reconciler.step(),
+                2 => host.begin_attempts(),
+                _ => host.monitor_mut().relay_watcher.step(),
+            }
+        }
+        self.make_attempts(index)?;
+        self.step_member(index)
     }
 }

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use super::state::{Plan, Silence, TICK, World, up_to};
+use super::state::{Plan, SECOND, Silence, TICK, World, up_to};
 use crate::{
     actions, monitor,
     simulation::{
-        monitor::Monitor,
         oracle::Verdict,
         process::{Process, client_id},
         receiver::Outage,
@@ -14,39 +13,45 @@ use crate::{
     },
 };
 
-const SECOND: Duration = Duration::from_secs(1);
-
 impl World {
     pub(super) fn make_trouble(&mut self) -> Verdict {
-        match fastrand::u8(..20) {
-            0..8 => self.trouble_a_client(fastrand::usize(..self.services.len())),
-            8 => self.trouble_all_clients(),
-            9 => self.trouble_the_relay(),
-            10 | 11 => self.trouble_a_receiver(),
-            _ if !self.is_listening() => {}
-            12 | 13 => return self.stop_monitor(),
-            14 => self.trouble_the_monitor(),
-            15 | 16 => {
-                self.change_settings();
-                return self.reload();
-            }
-            17 => return self.forget(fastrand::usize(..self.services.len())),
-            _ => self.change_silences(),
+        match (fastrand::u8(..if self.cluster.is_some() { 24 } else { 20 }), self.any_awake()) {
+            (0..8, _) => self.trouble_a_client(fastrand::usize(..self.services.len())),
+            (8, _) => self.trouble_all_clients(),
+            (9, _) => self.trouble_the_relay(),
+            (10 | 11, _) => self.trouble_a_receiver(),
+            (_, None) => {}
+            (12, Some(host)) => return self.forget(host, fastrand::usize(..self.services.len())),
+            (13 | 14, Some(host)) => self.change_silences(host),
+            (15, _) => return self.roll_out(),
+            _ if self.cluster.is_some() => return self.trouble_the_cluster(),
+            (16, _) => return self.roll_out(),
+            (17 | 18, Some(host)) => return self.kill(host),
+            (_, Some(host)) if fastrand::bool() => self.freeze(host),
+            (_, Some(host)) => self.begin_crash_loop(host),
         }
         Ok(())
     }
 
     pub(super) fn do_what_is_planned(&mut self) -> Verdict {
         while let Some(index) = self.plans.iter().position(|&(due, _)| due <= self.now) {
-            match self.plans.remove(index).1 {
-                Plan::StartMonitor => self.start_monitor()?,
-                Plan::StopMonitor if self.is_listening() => self.stop_monitor()?,
-                Plan::StopMonitor => {}
-                Plan::Reload if self.is_listening() => self.reload()?,
-                Plan::Reload => self.plan(SECOND, Plan::Reload),
+            let is_ready = |host: usize| {
+                self.hosts[host].is_awake(self.now) && self.hosts[host].leaving.is_none()
+            };
+            match self.plans[index].1 {
+                Plan::StartMonitor(host) => self.start_monitor(host)?,
+                Plan::StopMonitor(host) if is_ready(host) => self.kill(host)?,
+                Plan::Restart(host) if is_ready(host) => self.begin_leaving(host, Some(up_to(1))),
+                Plan::StopMonitor(_) | Plan::Restart(_) => {}
+                Plan::Reload(host) if is_ready(host) => self.reload(host)?,
+                Plan::Reload(host) if self.hosts[host].is_retired => {}
+                Plan::Reload(host) => self.plan(SECOND, Plan::Reload(host)),
+                Plan::AddMember => self.add_member()?,
+                Plan::Heal => self.fail_over(),
                 Plan::Stall(client, time) => self.stall(client, time),
                 Plan::StartProcess(client) => self.start_process(client),
             }
+            self.plans.remove(index);
         }
         Ok(())
     }
@@ -76,7 +81,7 @@ impl World {
             3 => {
                 self.note(format!("c{client} says goodbye"));
                 if let Some(goodbye) = self.processes[index].send(self.now, true) {
-                    self.send(goodbye);
+                    self.send(index, goodbye);
                 }
                 self.end_process(index);
             }
@@ -124,161 +129,72 @@ impl World {
         self.processes.push(Process::start(self.services[client], Labels::random(), self.now));
     }
 
-    fn forget(&mut self, client: usize) -> Verdict {
+    fn forget(&mut self, host: usize, client: usize) -> Verdict {
         let id = client_id(client);
-        let fleet = self.monitor().fleet.clone();
+        let fleet = self.hosts[host].monitor().fleet.clone();
         let Some((labels, level)) =
             fleet.inspect(&id, |known, _| (known.labels().clone(), known.level()))
         else {
             return Ok(());
         };
-        self.note(format!("c{client} is forgotten on request"));
+        self.note(format!("c{client} is forgotten on request to m{host}"));
         fleet.forget(id, labels, level);
-        self.write();
-        self.watched[client].forget();
+        self.end_call(host);
+        self.watched[client].forget(self.now);
         self.observe()
     }
 }
 
-/// The monitor.
+/// Settings and silences.
 impl World {
-    pub(super) fn start_monitor(&mut self) -> Verdict {
-        self.note("the monitor starts");
-        if self.now > Duration::ZERO && fastrand::u8(..4) == 0 {
-            self.change_settings();
+    /// Changes the settings, and has each monitor in turn reload them.
+    fn roll_out(&mut self) -> Verdict {
+        self.change_settings();
+        if self.cluster.is_none() {
+            return self.reload(0);
         }
-        self.store = self.store.reopen(self.wall()).unwrap();
-        self.running = Some(Monitor::start(&self.settings, self.store.clone(), self.clock.clone()));
-        self.read = self.store.journal.oldest();
-        self.started = self.now;
-        for index in 0..self.processes.len() {
-            self.disconnect(index, self.now + up_to(4));
+        for host in self.present().collect::<Vec<_>>() {
+            self.plan(up_to(8), Plan::Reload(host));
         }
-        self.handle_new_settings()
-    }
-
-    fn stop_monitor(&mut self) -> Verdict {
-        let is_clean = fastrand::u8(..3) == 0;
-        self.note(if is_clean { "the monitor is stopped" } else { "the monitor is killed" });
-        let monitor = self.running.take().unwrap();
-        if is_clean {
-            monitor.writer.finish();
-        }
-        self.read_history()?;
-        // What is counted is saved every second, and more often in a run's first ten.
-        let unsaved =
-            if self.now < self.started + 10 * SECOND { SECOND / 2 } else { 3 * SECOND / 2 };
-        for watched in &mut self.watched {
-            watched.cut_off(unsaved);
-            watched.crash();
-        }
-        for index in 0..self.processes.len() {
-            // A relay may take one more beat before it sends its clients away.
-            let process = &mut self.processes[index];
-            if process.service.is_relayed {
-                self.relay.beats.extend(process.send(self.now, false));
-            }
-            self.disconnect(index, self.now);
-        }
-        self.relay.disconnect();
-        self.unread.clear();
-        self.unsaved.clear();
-        self.ready.clear();
-        self.unanswered.clear();
-        self.faults += 1;
-        self.braked_for = self.braked_for.saturating_sub(SECOND);
-        self.plan(if fastrand::bool() { TICK } else { up_to(8) }, Plan::StartMonitor);
         Ok(())
     }
 
-    fn trouble_the_monitor(&mut self) {
-        if fastrand::bool() {
-            self.note("the monitor goes into a crash loop");
-            let period = 2 * SECOND + up_to(3);
-            for crash in 0..10 {
-                self.plan(period * crash, Plan::StopMonitor);
-            }
-        } else {
-            let time = up_to(15);
-            self.note(format!("the monitor is frozen for {time:?}"));
-            self.frozen_until = self.now + time;
-            for watched in &mut self.watched {
-                watched.cut_off(SECOND.mul_f64(0.55));
-            }
-        }
-    }
-
-    fn change_settings(&mut self) {
-        let before = self.settings.actions.clone();
-        self.settings.change();
-        self.note(format!("the settings become {:?}", self.settings));
-        for action in self
-            .settings
-            .actions
-            .iter()
-            .filter(|action| before.iter().all(|old| old.address != action.address))
-        {
-            // It may take over incidents whose beginnings went to another receiver.
-            let is_moved = before.iter().any(|old| old.name() == action.name());
-            for pager in self
-                .endpoints
-                .get_mut(&action.address)
-                .unwrap()
-                .pagers
-                .iter_mut()
-                .filter(|_| is_moved)
-            {
-                pager.allow_loss();
-            }
-        }
-        for old in before {
-            let is_kept = self.settings.actions.iter().any(|action| action.address == old.address);
-            for pager in &mut self.endpoints.get_mut(&old.address).unwrap().pagers {
-                pager.owe_goodbye(false);
-                if !is_kept {
-                    pager.abandon();
-                }
-            }
-        }
-    }
-
-    fn reload(&mut self) -> Verdict {
-        self.note("the monitor reloads");
-        self.running.as_mut().unwrap().reload(&self.settings);
-        self.faults += 1;
-        self.handle_new_settings()
-    }
-
-    fn handle_new_settings(&mut self) -> Verdict {
-        self.reconfigured = self.now;
-        for watched in &mut self.watched {
-            watched.reconfigure();
-        }
-        self.observe()?;
-        self.note_pageable();
-        Ok(())
-    }
-
-    fn change_silences(&mut self) {
-        let actions = self.monitor().actions.clone();
-        let in_force = self.silences.iter_mut().find(|silence| self.now < silence.ends);
+    fn change_silences(&mut self, host: usize) {
+        let actions = self.hosts[host].monitor().actions.clone();
+        // In a cluster it takes a moment to reach the others, and in a split it may not.
+        let is_sure = !self.is_split();
+        let reaches_all = self.now + if self.cluster.is_some() { SECOND } else { Duration::ZERO };
+        let in_force = self.silences.iter_mut().find(|silence| self.now < silence.binds.end);
         if let Some(silence) = in_force.filter(|_| fastrand::bool()) {
-            silence.ends = self.now;
-            let known = actions.silence_in_force(&silence.id).unwrap();
+            let Some(known) = actions.silence_in_force(&silence.id) else { return };
+            silence.binds.end = self.now;
+            if is_sure {
+                silence.ends = reaches_all;
+            }
             actions.put_silence(actions::Silence { lifted: true, ..known }).unwrap();
-            self.note("a silence is lifted");
+            self.note(format!("a silence is lifted at m{host}"));
         } else {
             let client = (fastrand::u8(..3) > 0).then(|| fastrand::usize(..self.services.len()));
             let red = client.is_none().then(|| ("team".to_owned(), "red".to_owned()));
             let labels = monitor::Labels::new(red.into_iter().collect()).unwrap();
             let time = up_to(30);
             let silence = actions::Silence::new(client.map(client_id), labels, self.wall() + time);
-            self.note(format!("{client:?} is silenced for {time:?}"));
-            self.silences.push(Silence { id: silence.id.clone(), client, ends: self.now + time });
+            self.note(format!("{client:?} is silenced at m{host} for {time:?}"));
+            let ends = self.now + time;
+            let binds = if is_sure { reaches_all } else { ends }..ends;
+            self.silences.push(Silence { id: silence.id.clone(), client, binds, ends });
             actions.put_silence(silence).unwrap();
         }
-        self.write();
+        self.end_call(host);
         self.note_pageable();
+    }
+
+    /// An operator's call is answered once its change is saved, and the other members have it.
+    fn end_call(&mut self, host: usize) {
+        self.hosts[host].write();
+        if let Some(cluster) = &mut self.cluster {
+            cluster.calling_until = self.now + SECOND;
+        }
     }
 }
 
@@ -286,6 +202,7 @@ impl World {
 impl World {
     fn trouble_the_relay(&mut self) {
         let time = up_to(8);
+        self.was_relay_lost = true;
         if fastrand::bool() {
             self.note(format!("the relay is cut off for {time:?}"));
             self.relay.stalled_until = self.relay.stalled_until.max(self.now + time);

@@ -21,9 +21,12 @@ pub struct Cluster {
 }
 
 impl Cluster {
+    pub fn empty(config: &str) -> Self {
+        Self { monitors: Vec::new(), names: Vec::new(), config: config.to_owned() }
+    }
+
     pub async fn start(config: &str) -> Self {
-        let mut cluster =
-            Self { monitors: Vec::new(), names: Vec::new(), config: config.to_owned() };
+        let mut cluster = Self::empty(config);
         for _ in 0..3 {
             cluster.grow(KEY).await;
         }
@@ -32,6 +35,13 @@ impl Cluster {
     }
 
     pub async fn grow(&mut self, key: &str) {
+        let mut monitor = self.prepare(key);
+        monitor.restart().await;
+        self.monitors.push(monitor);
+    }
+
+    /// A monitor that will join once it is started.
+    pub fn prepare(&mut self, key: &str) -> Monitor {
         let mut monitor = Monitor::new(&self.config);
         let name = free_address();
         self.names.push(name);
@@ -41,8 +51,7 @@ impl Cluster {
             format!("--join=localhost:{}", self.names[0].port()),
             "--cluster-key-file=key".to_owned(),
         ];
-        monitor.restart().await;
-        self.monitors.push(monitor);
+        monitor
     }
 
     /// Waits until each of the monitors `alive` has just those as its live members.

@@ -1,6 +1,6 @@
 //! The metrics that say how the monitor itself is doing, and that are read at each scrape.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use super::exposition::Exposition;
 use crate::{
@@ -31,7 +31,7 @@ impl Collector for Arc<Cluster> {
     fn collect(&self, fleet: &Fleet, out: &mut Exposition) {
         let view = self.view();
         let observed = fleet.size();
-        let members = self.members(observed);
+        let members = self.members();
         let mut family =
             out.family("gauge", "phiwatch_cluster_members", "Members, as seen from here.");
         for state in ["alive", "unreachable", "dead"] {
@@ -42,12 +42,18 @@ impl Collector for Arc<Cluster> {
         out.gauge("phiwatch_cluster_local_health", help, self.local_health());
         let help = "1 while this monitor reaches fewer than half of the members.";
         out.gauge("phiwatch_cluster_isolated", help, view.is_isolated());
+        let help = "1 while some member that this monitor can call cannot call it.";
+        out.gauge("phiwatch_cluster_unreachable", help, self.node.is_unreachable());
+        let digests = members.iter().map(|member| &member.config_digest);
+        let digests: BTreeSet<_> = digests.filter(|digest| !digest.is_empty()).collect();
+        let help = "How many different configs the members have, as far as is known here.";
+        out.gauge("phiwatch_cluster_configs", help, digests.len().max(1) as f64);
         let help = "Clients that this monitor observes, whether or not it leads.";
         out.gauge("phiwatch_cluster_observed_clients", help, observed as f64);
         let help =
             "Beats that did not fit in the queue for a member, since that member was first seen.";
         let mut family = out.family("counter", "phiwatch_cluster_dropped_total", help);
-        for peer in view.others() {
+        for peer in self.peers().others() {
             family.series([("member", &*peer.name())], peer.dropped_beats() as f64);
         }
     }

@@ -57,8 +57,8 @@ pub(super) async fn answer(
 
 /// In a cluster, that of the first observer that has the client.
 async fn profile(page: &StatusPage, id: &ClientId) -> Option<Value> {
-    if let Some(view) = page.view() {
-        for peer in view.observers_ahead(id) {
+    if let Some(peers) = page.peers() {
+        for peer in peers.observers_ahead(id) {
             if let Some(profile @ Some(_)) = peer.ask_page(&Question::Profile(id.clone())).await {
                 return profile;
             }

@@ -15,15 +15,16 @@ pub(super) struct MemberRow {
 }
 
 pub(super) fn members(page: &StatusPage) -> Vec<MemberRow> {
-    let all = page.cluster.as_ref().map(|cluster| cluster.members(page.local.fleet.size()));
+    let all = page.cluster.as_ref().map(|cluster| cluster.members());
     let members = all.into_iter().flatten().map(|member| {
         let is_alive = member.state != "dead";
+        let has_reported = !member.config_digest.is_empty();
         MemberRow {
             state: if is_alive { "alive" } else { "dead" },
             is_self: member.is_self,
             reachable: member.state != "unreachable",
-            local_health: is_alive.then_some(member.local_health),
-            clients: is_alive.then_some(member.clients),
+            local_health: has_reported.then_some(member.local_health),
+            clients: has_reported.then_some(member.clients),
             name: member.name,
         }
     });

@@ -47,10 +47,10 @@ pub(super) async fn answer(
 
 /// In a cluster, that of all the members that answer.
 async fn tally(page: Arc<StatusPage>, search: Search) -> Tally {
-    let view = page.view();
+    let peers = page.peers();
     let question = Question::Tally(search.clone());
     let mut asking = Vec::new();
-    for peer in view.iter().flat_map(|view| view.others()) {
+    for peer in peers.iter().flat_map(|peers| peers.others()) {
         asking.push(peer.ask_page(&question));
     }
     let (mut tally, theirs) = tokio::join!(page.local.tally(search), join_all(asking));

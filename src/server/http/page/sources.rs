@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::LocalPage;
 use crate::{
-    cluster::{Cluster, View},
+    cluster::{Cluster, Peers, View},
     store::Store,
 };
 
@@ -19,5 +19,9 @@ pub(crate) struct StatusPage {
 impl StatusPage {
     pub(super) fn view(&self) -> Option<Arc<View>> {
         self.cluster.as_ref().map(|cluster| cluster.view())
+    }
+
+    pub(super) fn peers(&self) -> Option<Arc<Peers>> {
+        self.cluster.as_ref().map(|cluster| cluster.peers())
     }
 }

@@ -1,0 +1,236 @@
+//! An incident with its undelivered notices, and what to make of two that have grown apart.
+//!
+//! Versions grow apart when a lead is killed or cut off before the others have its last change. What
+//! matters is what the receiver may have heard from each side:
+//!
+//! | The side that loses has | So the winner |
+//! |---|---|
+//! | Sent nothing that the winner does not have | Repeats its last notice, if the other may have sent an older one after it |
+//! | Sent notices of its own, which leave the same levels firing | Takes over its queue |
+//! | Sent notices of its own, which do not | Also takes every level of both to be firing, and tells anew where the client stands |
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::SystemTime,
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    actions::{FleetEvent, Notice, incidents::Incident, notice::next_serial},
+    monitor::unix_micros,
+};
+
+/// How many notices may wait for one subject. Each change sends them all to every monitor.
+const MAX_WAITING: usize = 100;
+
+/// How many of its latest notices an incident recognizes once they are delivered.
+const MAX_SERIALS: usize = 8;
+
+/// Its fields are stored.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SharedIncident {
+    /// A digest of where its notices go.
+    target: String,
+    pub(crate) incident: Incident,
+    /// For the fleet, the events that the action has been told of, and not of their ends.
+    pub(crate) events: Vec<FleetEvent>,
+    /// Oldest first.
+    pub(super) waiting: Vec<WaitingNotice>,
+    /// The last notice that was delivered.
+    delivered: Option<Notice>,
+    /// The serials of the latest notices, oldest first.
+    serials: Vec<u64>,
+    /// The serial of the newest notice that the receiver may have heard, or 0.
+    attempted: u64,
+    /// By their digests, what other receivers of this action were left with. While new settings are
+    /// rolled out, the next lead may be one that tells them.
+    other_targets: BTreeMap<String, Incident>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct WaitingNotice {
+    pub(super) queued: SystemTime,
+    pub(super) notice: Notice,
+}
+
+/// Notices.
+impl SharedIncident {
+    /// One that a monitor has had to itself, and whose `waiting` notices it may have tried.
+    pub(super) fn unshared(
+        target: &str,
+        incident: Incident,
+        waiting: impl IntoIterator<Item = (SystemTime, Notice)>,
+    ) -> Self {
+        let mut shared = Self { target: target.to_owned(), incident, ..Self::default() };
+        for (queued, notice) in waiting {
+            shared.push(notice, queued);
+        }
+        shared.attempted = shared.serial();
+        shared
+    }
+
+    /// What is kept under [`IncidentKey::EVENTS`](super::IncidentKey::EVENTS).
+    pub(crate) fn of_events(events: Vec<FleetEvent>) -> Self {
+        let newest = events.iter().map(|event| unix_micros(event.began)).max();
+        Self { serials: newest.into_iter().collect(), events, ..Self::default() }
+    }
+
+    /// Queues `notice`, and gives it a serial unless it has a high enough one.
+    pub(super) fn push(&mut self, mut notice: Notice, now: SystemTime) {
+        if notice.serial() <= self.serial() {
+            notice.set_serial(next_serial(self.serial(), now));
+        }
+        self.serials.push(notice.serial());
+        self.serials.drain(..self.serials.len().saturating_sub(MAX_SERIALS));
+        self.waiting.push(WaitingNotice { queued: now, notice });
+    }
+
+    pub(super) fn handle_attempt(&mut self, notice: &Notice) {
+        self.attempted = self.attempted.max(notice.serial());
+    }
+
+    /// Takes note that an attempt has ended. If `notice` `is_done`, it was delivered or given up.
+    pub(super) fn handle_outcome(
+        &mut self,
+        notice: &Notice,
+        is_done: bool,
+        was_delivered: bool,
+        now: SystemTime,
+    ) {
+        let Some(index) = self.position(notice.serial()) else {
+            // Another monitor has gone on meanwhile, and this may have arrived after its notices.
+            return self.repeat_if_after(notice.serial(), now);
+        };
+        if is_done {
+            self.waiting.remove(index);
+            self.delivered = was_delivered.then(|| notice.clone());
+        }
+    }
+
+    /// Has the notices go to `target` from now on.
+    pub(super) fn set_target(&mut self, target: &str) {
+        if self.target == target {
+            return;
+        }
+        let old = std::mem::replace(&mut self.target, target.to_owned());
+        let left_with = self.may_be_firing();
+        if !left_with.is_over() {
+            self.other_targets.insert(old, left_with);
+        }
+        self.delivered = None;
+        if self.waiting.is_empty() {
+            self.incident.resend();
+            self.events.clear();
+        }
+        if let Some(earlier) = self.other_targets.remove(target) {
+            self.incident.add_told(&earlier);
+        }
+    }
+
+    /// What a monitor that is on its own again is to keep: the incident, and each waiting notice
+    /// with when it was queued.
+    pub(crate) fn unshare(mut self, target: &str) -> (Incident, Vec<(SystemTime, Notice)>) {
+        self.set_target(target);
+        let waiting = self.waiting.into_iter().map(|waiting| (waiting.queued, waiting.notice));
+        (self.incident, waiting.collect())
+    }
+
+    pub(super) fn forget_other_targets(&mut self) {
+        self.other_targets.clear();
+    }
+
+    /// Ends it with no word to the receiver, and gives the notices that are given up.
+    pub(crate) fn abandon(&mut self) -> Vec<Notice> {
+        let serials = std::mem::take(&mut self.serials);
+        let old = std::mem::replace(self, Self { serials, ..Self::default() });
+        old.waiting.into_iter().map(|waiting| waiting.notice).collect()
+    }
+
+    fn repeat_if_after(&mut self, serial: u64, now: SystemTime) {
+        let is_later = |last: &&Notice| last.serial() > serial && self.waiting.is_empty();
+        if let Some(last) = self.delivered.as_ref().filter(is_later) {
+            self.waiting.push(WaitingNotice { queued: now, notice: last.clone() });
+        }
+    }
+}
+
+/// Versions that have grown apart.
+impl SharedIncident {
+    /// One incident in place of all `versions`. The same versions give the same on every monitor.
+    pub(crate) fn combine(mut versions: Vec<Self>, now: SystemTime) -> Self {
+        let rank = |one: &Self| {
+            let has_own_notices = versions.iter().any(|other| !other.knows(one.attempted));
+            (has_own_notices, one.serial(), one.attempted, one.waiting.is_empty())
+        };
+        let best = (0..versions.len()).max_by_key(|&index| rank(&versions[index]));
+        let mut winner = best.map(|index| versions.remove(index)).unwrap_or_default();
+        for mut loser in versions {
+            if !winner.knows(loser.attempted) {
+                loser.set_target(&winner.target);
+                winner.take_in(loser);
+            } else if loser.attempted > 0 {
+                winner.repeat_if_after(loser.attempted, now);
+            }
+        }
+        winner
+    }
+
+    fn take_in(&mut self, rival: Self) {
+        if !self.incident.has_same_firing(&rival.incident) {
+            self.incident.add_told(&rival.incident);
+            self.incident.tell_anew(self.serial().max(rival.serial()));
+        }
+        self.serials.push(self.serial().max(rival.serial()));
+        self.attempted = self.attempted.max(rival.attempted);
+        self.other_targets.extend(rival.other_targets);
+        self.waiting.extend(rival.waiting);
+        self.waiting.sort_by_key(|waiting| waiting.notice.serial());
+        self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
+        let told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
+        self.events.extend(rival.events.into_iter().filter(|event| !told.contains(&event.id)));
+    }
+
+    fn knows(&self, serial: u64) -> bool {
+        serial == 0
+            || serial == self.attempted
+            || self.serials.contains(&serial)
+            || self.position(serial).is_some()
+    }
+}
+
+/// What can be read.
+impl SharedIncident {
+    /// If not, it is kept only as a tombstone, so that no older version can bring it back.
+    pub(crate) fn is_open(&self) -> bool {
+        !(self.incident.is_over()
+            && self.events.is_empty()
+            && self.waiting.is_empty()
+            && self.other_targets.is_empty())
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.waiting.len() >= MAX_WAITING
+    }
+
+    /// That of its newest notice, or 0.
+    pub(super) fn serial(&self) -> u64 {
+        self.serials.last().copied().unwrap_or_default()
+    }
+
+    fn position(&self, serial: u64) -> Option<usize> {
+        self.waiting.iter().position(|waiting| waiting.notice.serial() == serial)
+    }
+
+    /// The levels that were told, and those whose end is yet to be delivered.
+    fn may_be_firing(&self) -> Incident {
+        let mut firing = Incident::default();
+        firing.add_told(&self.incident);
+        for waiting in &self.waiting {
+            if let Notice::Transition(notice) = &waiting.notice {
+                firing.add_ended(notice);
+            }
+        }
+        firing
+    }
+}

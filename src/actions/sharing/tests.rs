@@ -1,0 +1,105 @@
+use std::time::{Duration, SystemTime};
+
+use super::SharedIncident;
+use crate::{
+    actions::{Notice, incidents::Incident},
+    monitor::Labels,
+};
+
+fn at(seconds: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_secs(1000 + seconds)
+}
+
+/// A client's death and its recovery, as told at some `second`.
+fn outage(team: &str, second: u64) -> (Incident, [Notice; 2]) {
+    let labels = Labels::new([("team".to_owned(), team.to_owned())].into()).unwrap();
+    let [death, recovery] = Notice::samples("dead", &labels, at(second));
+    let mut incident = Incident::default();
+    incident.add_ended(&recovery);
+    (incident, [Notice::Transition(death), Notice::Transition(recovery)])
+}
+
+fn deliver(shared: &mut SharedIncident) {
+    while let Some(waiting) = shared.waiting.first().cloned() {
+        shared.handle_attempt(&waiting.notice);
+        shared.handle_outcome(&waiting.notice, true, true, at(99));
+    }
+}
+
+/// A lead that has told of a death.
+fn told(team: &str, second: u64) -> (SharedIncident, [Notice; 2]) {
+    let (incident, notices) = outage(team, second);
+    let mut shared = SharedIncident::unshared("target", incident, []);
+    shared.push(notices[0].clone(), at(second));
+    deliver(&mut shared);
+    (shared, notices)
+}
+
+fn waiting(shared: &SharedIncident) -> Vec<&str> {
+    shared.waiting.iter().map(|waiting| waiting.notice.id()).collect()
+}
+
+fn combine(one: &SharedIncident, other: &SharedIncident) -> SharedIncident {
+    let combined = SharedIncident::combine(vec![one.clone(), other.clone()], at(99));
+    assert_eq!(combined, SharedIncident::combine(vec![other.clone(), one.clone()], at(99)));
+    combined
+}
+
+#[test]
+fn a_lead_that_died_before_it_sent_anything_of_its_own_leaves_nothing_to_do() {
+    let (mut dead, [_, recovery]) = told("red", 1);
+    let mut next = dead.clone();
+    dead.push(recovery, at(2));
+    next.incident = Incident::default();
+    next.push(outage("red", 3).1[1].clone(), at(3));
+    deliver(&mut next);
+
+    let mut combined = combine(&dead, &next);
+    deliver(&mut combined);
+    assert!(!combined.is_open());
+}
+
+#[test]
+fn a_page_that_may_have_come_after_its_resolution_is_resolved_again() {
+    let (mut slow, [death, recovery]) = told("red", 1);
+    slow.incident = Incident::default();
+    slow.push(recovery.clone(), at(2));
+    deliver(&mut slow);
+    assert!(!slow.is_open());
+
+    slow.handle_outcome(&death, true, true, at(3));
+    assert_eq!(waiting(&slow), [recovery.id()]);
+}
+
+#[test]
+fn a_page_from_the_other_side_of_a_partition_is_not_left_firing() {
+    let (cut_off, _) = told("red", 1);
+    let (mut majority, [_, recovery]) = told("red", 2);
+    majority.incident = Incident::default();
+    majority.push(recovery, at(3));
+    deliver(&mut majority);
+
+    assert_eq!(combine(&cut_off, &majority).incident.firing().count(), 1);
+}
+
+#[test]
+fn two_pages_for_one_level_are_one_alert_unless_their_labels_differ() {
+    let firing = |team| combine(&told("red", 1).0, &told(team, 2).0).incident.firing().count();
+    assert_eq!((firing("red"), firing("blue")), (1, 2));
+}
+
+#[test]
+fn a_receiver_that_comes_back_during_a_rollout_is_still_owed_the_end_of_what_it_heard() {
+    let (mut shared, [_, recovery]) = told("red", 1);
+    shared.set_target("new");
+    shared.incident = Incident::default();
+    shared.push(recovery, at(2));
+    deliver(&mut shared);
+    assert!(shared.is_open());
+
+    let mut rolled_back = shared.clone();
+    rolled_back.set_target("target");
+    assert_eq!(rolled_back.incident.firing().count(), 1);
+    shared.forget_other_targets();
+    assert!(!shared.is_open());
+}
