@@ -127,6 +127,14 @@ impl Notice {
         }
     }
 
+    /// Whether it begins something.
+    pub(super) fn is_firing(&self) -> bool {
+        match self {
+            Self::Transition(notice) => notice.firing,
+            Self::Event(event) => event.ended.is_none(),
+        }
+    }
+
     pub(super) fn serial(&self) -> u64 {
         match self {
             Self::Transition(ClientNotice { serial, .. })

@@ -81,6 +81,19 @@ impl Call {
         }
     }
 
+    /// Like [`Self::poll`], for a message that must be up to date each time that it is sent.
+    pub(super) fn poll_fresh(
+        &mut self,
+        now: Moment,
+        body: impl FnOnce() -> Body,
+        out: &mut Transmits,
+    ) {
+        if self.resend_at <= now {
+            self.body = body();
+        }
+        self.poll(now, out);
+    }
+
     pub(super) fn is_answered_by(&self, answer: Caller) -> bool {
         self.callee == answer
     }

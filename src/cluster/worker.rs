@@ -76,9 +76,13 @@ impl Worker {
         actions.share(node.clone());
         let reconciled = actions.reconciled();
         let intake = Intake { records: node.records.clone(), fleet: node.fleet.clone(), actions };
-        let horizon = period.horizon(node.settings.tombstone_ttl);
         Ok(Self {
-            replicator: Replicator::load(intake.clone(), store.clone(), history_floor, horizon)?,
+            replicator: Replicator::load(
+                intake.clone(),
+                store.clone(),
+                history_floor,
+                period.horizon,
+            )?,
             reported_config: None,
             view: node.view(),
             isolated_since: None,
@@ -304,7 +308,7 @@ impl Worker {
     fn keep_up(&mut self, now: Moment) {
         self.next_upkeep = now + UPKEEP_PERIOD;
         let period = self.node.membership.lock().period();
-        let history_floor = self.replicator.trim(period.horizon(self.node.settings.tombstone_ttl));
+        let history_floor = self.replicator.trim(period.horizon);
         let mut edits = Edits::default();
         edits.put(String::new(), &Bookmark { period, history_floor });
         self.store.write(edits);

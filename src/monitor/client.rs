@@ -408,10 +408,18 @@ impl Client {
         }
     }
 
-    /// Takes word that it has joined elsewhere, with this `serial`. No level from before that holds.
+    /// Takes word that it has joined elsewhere, with this `serial`. If the beats here bear that out, no
+    /// level from before it holds.
     pub(super) fn follow_join(&mut self, now: Now, serial: u64, events: &mut Vec<ClientEvent>) {
         self.leadership.handle_join();
-        self.follow(now, &LevelName::Healthy, serial, events);
+        if self.is_heard_since(serial, self.skew()) || !self.has_beaten() && self.rank() == 0 {
+            self.follow(now, &LevelName::Healthy, serial, events);
+        }
+    }
+
+    /// Whether its last beat came after the transition with this `serial`, or a `margin` before.
+    fn is_heard_since(&self, serial: u64, margin: Duration) -> bool {
+        self.last_beat_time.is_some_and(|last| unix_micros(last + margin) > serial)
     }
 
     /// If this table leads, emits what has become of the client since it was `announced` to be at a
@@ -454,8 +462,7 @@ impl Client {
             return;
         }
         self.level.serial = serial;
-        let is_heard_since =
-            |margin| self.last_beat_time.is_some_and(|last| unix_micros(last + margin) > serial);
+        let is_heard_since = |margin| self.is_heard_since(serial, margin);
         let knows_better = match level {
             LevelName::Healthy => self.departed && is_heard_since(self.skew()),
             LevelName::Raised(_) => {
@@ -505,48 +512,68 @@ impl Client {
     }
 
     /// Takes from another table's copy whatever is newer: the level that was announced last, the
-    /// latest sign of life, and the better-known rhythm.
+    /// latest sign of life, and the better-known rhythm. A client may take `grace` to reconnect.
     pub(super) fn merge(
         &mut self,
         now: Now,
         other: &SavedClient,
+        grace: Duration,
         rules: &Rules,
         events: &mut Vec<ClientEvent>,
     ) {
-        let has_later_level = other.serial > self.level.serial;
-        self.follow(now, other.announced.as_ref().unwrap_or(&other.level), other.serial, events);
-        if !other.is_new {
-            self.leadership.handle_join();
-        }
         let skew = self.skew();
-        let is_fresher = other.last_beat_time.is_some()
-            && (other.age + skew < self.evidence.last_beat.age(now) || !self.has_beaten());
-        let before = self.level();
-        let phi = self.phi(now.counted);
-
+        let age = self.evidence.last_beat.age(now);
+        let is_fresher =
+            other.last_beat_time.is_some() && (other.age + skew < age || !self.has_beaten());
+        let is_as_fresh =
+            other.age <= age + skew && other.last_beat_time.is_some() >= self.has_beaten();
+        let has_later_level = other.serial > self.level.serial;
         // With no later beat, a follower is at another level only for its own labels or clock.
         let gives_way = self.disputed_level().is_some()
             && other.announced.is_none()
             && other.serial == self.level.serial
-            && other.age <= self.evidence.last_beat.age(now) + skew;
+            && is_as_fresh;
 
         let has_other_labels = other.labels != self.labels && !other.labels.is_empty();
-        if has_other_labels && (is_fresher || gives_way || self.labels.is_empty()) {
+        let takes_labels = is_fresher || gives_way || has_later_level && is_as_fresh;
+        let mut before = self.level();
+        let phi = self.phi(now.counted);
+        if has_other_labels && (takes_labels || self.labels.is_empty()) {
             self.set_labels(now.counted, other.labels.clone(), rules, events);
         }
+        if has_later_level {
+            self.follow(
+                now,
+                other.announced.as_ref().unwrap_or(&other.level),
+                other.serial,
+                events,
+            );
+            before = self.level();
+        }
+        if !other.is_new {
+            self.leadership.handle_join();
+        }
+
         let theirs = Evidence::restore(now, self.policy().clone(), other);
         if is_fresher {
+            // The other may have been cut off since that beat, while this one was listening.
+            let listened =
+                self.since_last_beat(now.counted).saturating_sub(age.saturating_sub(other.age));
             self.evidence = theirs;
+            if self.has_beaten() {
+                self.evidence.last_beat.count_at_least(now.counted, listened);
+            }
             self.last_beat_time = other.last_beat_time;
             self.end_overdue(now.counted, events);
-            let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
-            if is_lower && (other.serial == self.level.serial || self.rank() == 0) {
-                self.set_level(now.counted, &other.level);
-            }
         } else {
-            self.merge_older_evidence(now, other, theirs, skew);
+            self.merge_older_evidence(now, other, theirs, is_as_fresh.then_some(grace));
         }
-        if gives_way {
+        let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
+        let is_current = other.serial == self.level.serial || self.rank() == 0;
+        let is_missed_again = self.rank() > 0
+            && other.level != LevelName::Departed
+            && self.deadline(1).is_some_and(|first| self.since_last_beat(now.counted) >= first);
+        if gives_way || is_fresher && is_lower && is_current && !is_missed_again {
             self.set_level(now.counted, &other.level);
         }
         self.emit_transition(now.counted, before, phi, events);
@@ -555,28 +582,36 @@ impl Client {
         }
     }
 
-    /// Takes what is of use from a table that has heard no later beat than this one.
+    /// Takes what is of use from a table that has heard no later beat than this one. If it has heard
+    /// the same, the two agree on what is left of the `grace`.
     fn merge_older_evidence(
         &mut self,
         now: Now,
         other: &SavedClient,
         theirs: Evidence,
-        skew: Duration,
+        grace: Option<Duration>,
     ) {
-        // A table that has listened all along knows better than a grace given here, so graces do
-        // not add up as monitors restart in turn.
         let own = self.evidence.last_beat;
-        let is_same_beat = other.age <= own.age(now) + skew;
-        let has_counted_more =
-            theirs.last_beat.moment_of(Duration::ZERO) < own.moment_of(Duration::ZERO);
-        let ends_grace = is_same_beat && self.is_in_grace(now.counted) && has_counted_more;
-        let last_beat = if ends_grace { theirs.last_beat } else { own };
-
+        let their_last_beat = theirs.last_beat;
         let is_same_process = other.instance.as_ref() == self.instance();
         if is_same_process && theirs.detector().samples() > self.detector().samples() {
             self.evidence = theirs;
+            self.evidence.last_beat = own;
         }
-        self.evidence.last_beat = last_beat;
+        let Some(grace) = grace else { return };
+
+        // The table that has counted more stands, so graces do not add up as monitors restart in turn.
+        let has_counted_more =
+            their_last_beat.moment_of(Duration::ZERO) < own.moment_of(Duration::ZERO);
+        if has_counted_more && (self.is_in_grace(now.counted) || self.rank() > 0) {
+            self.evidence.last_beat = their_last_beat;
+        }
+        // But it may not have seen the client's way cut, so the client gets one grace from its beat.
+        let limit = (self.expected_interval() + grace).saturating_sub(own.age(now));
+        let left = own.grace_left(now.counted).max(other.grace).unwrap_or_default().min(limit);
+        if !left.is_zero() {
+            self.grant_grace(now.counted, Cut::Here, now.counted + left);
+        }
     }
 
     fn skew(&self) -> Duration {

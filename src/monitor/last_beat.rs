@@ -198,6 +198,14 @@ impl LastBeat {
         self.had_grace.then(|| self.grace_until.since(now))
     }
 
+    /// Takes word that `counted` time has passed with no beat, if that is more than it has.
+    pub(super) fn count_at_least(&mut self, now: Moment, counted: Duration) {
+        if self.elapsed(now) < counted {
+            self.counted = counted;
+            self.counts_from = now;
+        }
+    }
+
     /// Excuses all the time beyond `counted`, and allows another grace.
     pub(super) fn rewind(&mut self, now: Moment, counted: Duration) {
         self.counted = self.elapsed(now).min(counted);

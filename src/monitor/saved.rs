@@ -80,9 +80,14 @@ impl SavedClient {
         }
     }
 
-    /// Whether nothing is known of it from after `time`.
+    /// Whether nothing shows that it was there after `time`. A level may have been raised since by a
+    /// table that had not heard of its removal, so that shows nothing of a client that has beaten.
     pub(crate) fn is_older_than(&self, time: SystemTime) -> bool {
-        self.last_beat_time.map_or(self.serial <= unix_micros(time), |last| last <= time)
+        let has_changed = self.serial >= unix_micros(time);
+        match self.last_beat_time {
+            Some(last) => last <= time && !(has_changed && self.level == LevelName::Healthy),
+            None => !has_changed,
+        }
     }
 }
 

@@ -315,10 +315,10 @@ impl ClientTable {
         });
     }
 
-    /// Takes in what another table knows of a client.
-    pub(crate) fn merge(&mut self, now: Now, other: SavedClient) {
+    /// Takes in what another table knows of a client. One may take `grace` to reconnect.
+    pub(crate) fn merge(&mut self, now: Now, other: SavedClient, grace: Duration) {
         if let Some(slot) = self.entries.find(&other.id) {
-            self.entries[slot].client.merge(now, &other, &self.rules, &mut self.events);
+            self.entries[slot].client.merge(now, &other, grace, &self.rules, &mut self.events);
             self.advance(now.counted, slot);
         } else {
             let client = self.client_from(now, SavedClient { is_overdue: false, ..other });

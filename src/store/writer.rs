@@ -27,7 +27,7 @@ use super::{
     rows::{LiveClients, Rows},
     write_queue::{MAX_EDITS, Pending, WriteQueue},
 };
-use crate::monitor::{Change, ClientId, LevelName, Moment};
+use crate::monitor::{Change, ClientId, LevelName, Moment, unix_micros};
 
 /// The most events in one transaction, which is how far a burst holds up the first of them. It is
 /// also the most clients that a round saves as overdue.
@@ -275,7 +275,7 @@ impl Writer {
                 _ if record.origin.is_some() => self.rows.put(db, id, None)?,
                 Change::Forgotten { .. } => self.rows.remove(db, id)?,
                 Change::Level(to) => self.rows.put(db, id, Some((to.to.clone(), to.serial)))?,
-                _ => self.rows.put(db, id, Some((LevelName::Healthy, 0)))?,
+                _ => self.rows.put(db, id, Some((LevelName::Healthy, unix_micros(record.time))))?,
             }
         }
         Ok(())

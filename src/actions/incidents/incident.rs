@@ -179,6 +179,13 @@ impl Incident {
         }
     }
 
+    /// The same, for the level that `notice` enters.
+    pub(crate) fn add_entered(&mut self, ClientNotice { transition, firing, .. }: &ClientNotice) {
+        if *firing {
+            self.add_told_level(transition, |own| own.to == transition.to);
+        }
+    }
+
     /// The same, for the levels that `other` has told. To Alertmanager, one level with two sets of
     /// labels is two alerts.
     pub(crate) fn add_told(&mut self, other: &Self) {

@@ -67,6 +67,7 @@ impl SharedIncident {
             shared.push(notice, queued);
         }
         shared.attempted = shared.serial();
+        shared.await_end_of_last();
         shared
     }
 
@@ -169,8 +170,14 @@ impl SharedIncident {
             if !winner.knows(loser.attempted) {
                 loser.set_target(&winner.target);
                 winner.take_in(loser);
-            } else if loser.attempted > 0 {
+                continue;
+            }
+            if loser.attempted > 0 {
                 winner.repeat_if_after(loser.attempted, now);
+            }
+            // Its events were told before it was shared, or in the same microsecond as the winner's.
+            if loser.serial() == 0 || loser.attempted == winner.attempted {
+                winner.add_events(loser.events);
             }
         }
         winner
@@ -187,8 +194,32 @@ impl SharedIncident {
         self.waiting.extend(rival.waiting);
         self.waiting.sort_by_key(|waiting| waiting.notice.serial());
         self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
+        self.drop_copies();
+        self.await_end_of_last();
+        self.add_events(rival.events);
+    }
+
+    /// Both sides may have queued one notice. A beginning keeps its first place, and an end its last.
+    fn drop_copies(&mut self) {
+        let all = std::mem::take(&mut self.waiting);
+        for (index, waiting) in all.iter().enumerate() {
+            let rivals = if waiting.notice.is_firing() { &all[..index] } else { &all[index + 1..] };
+            if rivals.iter().all(|rival| rival.notice.id() != waiting.notice.id()) {
+                self.waiting.push(waiting.clone());
+            }
+        }
+    }
+
+    /// Makes sure that the last notice in the queue does not leave the receiver firing for ever.
+    fn await_end_of_last(&mut self) {
+        if let Some(WaitingNotice { notice: Notice::Transition(last), .. }) = self.waiting.last() {
+            self.incident.add_entered(last);
+        }
+    }
+
+    fn add_events(&mut self, events: Vec<FleetEvent>) {
         let told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
-        self.events.extend(rival.events.into_iter().filter(|event| !told.contains(&event.id)));
+        self.events.extend(events.into_iter().filter(|event| !told.contains(&event.id)));
     }
 
     fn knows(&self, serial: u64) -> bool {

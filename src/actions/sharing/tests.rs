@@ -2,7 +2,7 @@ use std::time::{Duration, SystemTime};
 
 use super::SharedIncident;
 use crate::{
-    actions::{Notice, incidents::Incident},
+    actions::{FleetEvent, Notice, incidents::Incident},
     monitor::Labels,
 };
 
@@ -102,4 +102,39 @@ fn a_receiver_that_comes_back_during_a_rollout_is_still_owed_the_end_of_what_it_
     assert_eq!(rolled_back.incident.firing().count(), 1);
     shared.forget_other_targets();
     assert!(!shared.is_open());
+}
+
+/// What a monitor had queued before it shared its incidents.
+fn unshared(notices: &[&Notice], second: u64) -> SharedIncident {
+    let without_serial = |&notice: &&Notice| {
+        let mut notice = notice.clone();
+        notice.set_serial(0);
+        (at(second), notice)
+    };
+    SharedIncident::unshared("target", Incident::default(), notices.iter().map(without_serial))
+}
+
+#[test]
+fn copies_of_notices_that_two_monitors_had_are_sent_once_and_in_order() {
+    let (_, [death, recovery]) = outage("red", 1);
+    for (part, second) in [(&death, 1), (&death, 3), (&recovery, 1), (&recovery, 3)] {
+        let combined = combine(&unshared(&[&death, &recovery], 2), &unshared(&[part], second));
+        assert_eq!(waiting(&combined), [death.id(), recovery.id()]);
+    }
+}
+
+#[test]
+fn a_page_that_is_queued_with_no_incident_is_owed_its_end() {
+    let (_, [death, _]) = outage("red", 1);
+    assert_eq!(unshared(&[&death], 1).incident.firing().count(), 1);
+}
+
+#[test]
+fn the_events_that_each_monitor_had_told_by_itself_are_all_owed_their_ends() {
+    let with_event = || {
+        let mut shared = unshared(&[], 1);
+        shared.events.push(FleetEvent::begin("kind", Labels::default(), String::new(), at(1)));
+        shared
+    };
+    assert_eq!(SharedIncident::combine(vec![with_event(), with_event()], at(2)).events.len(), 2);
 }

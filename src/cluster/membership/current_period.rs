@@ -1,6 +1,6 @@
-//! For how long a member has had all of the cluster's records.
+//! For how long a member has had all of the cluster's records, and which tombstones it has dropped.
 //!
-//! A tombstone is dropped once it is older than the end of this period by `cluster.tombstone_ttl`. A
+//! A tombstone is dropped once the cluster has been at work for `cluster.tombstone_ttl` after it. A
 //! member whose own period ended before that may have missed one, and still have what it buried.
 
 use std::time::{Duration, SystemTime};
@@ -9,20 +9,37 @@ use serde::{Deserialize, Serialize};
 
 use crate::monitor::{from_unix_micros, micros, unix_micros};
 
+/// If no member has led for this long, the cluster has been down. It allows for an unsaved bookmark.
+const OUTAGE: Duration = Duration::from_secs(20);
+
 /// Its times are in microseconds since the Unix epoch, and 0 before the first. They are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CurrentPeriod {
     /// When the first of the members from which it has its records began to lead.
     pub(super) since: u64,
     pub(super) until: u64,
+    /// When the cluster last came back from an outage.
+    pub(super) resumed: u64,
+    /// Tombstones from before this are dropped.
+    pub(crate) horizon: u64,
+    /// When some other member is last known to have led.
+    #[serde(skip)]
+    pub(super) others_until: u64,
 }
 
 impl CurrentPeriod {
     /// Call it while the member leads.
-    pub(super) fn extend(&mut self, now: SystemTime) {
-        self.until = unix_micros(now);
+    pub(super) fn extend(&mut self, now: SystemTime, ttl: Duration) {
+        let now = unix_micros(now);
         if self.since == 0 {
-            self.since = self.until;
+            self.since = now;
+        } else if now.saturating_sub(self.until.max(self.others_until)) > micros(OUTAGE) {
+            self.resumed = now;
+        }
+        self.until = now;
+        let horizon = now.saturating_sub(micros(ttl));
+        if horizon >= self.resumed {
+            self.horizon = horizon;
         }
     }
 
@@ -34,26 +51,25 @@ impl CurrentPeriod {
         now: SystemTime,
         ttl: Duration,
     ) -> Option<SystemTime> {
-        // A clock that is far ahead must not cost the others their data.
-        let other = Self { until: other.until.min(unix_micros(now)), ..other };
-        if other.since == 0 || other.until < self.horizon(ttl) {
+        if other.since == 0 || other.until < self.horizon {
             return None;
         }
+        // A clock that is far ahead must not cost the others their data.
+        let now = unix_micros(now);
+        let until = other.until.min(now);
+        let horizon = other.horizon.min(now.saturating_sub(micros(ttl)));
         if self.since == 0 {
-            *self = other;
+            *self = Self { until, horizon, ..other };
         }
         // A cluster that was formed while this member was away has buried nothing of its.
-        let is_outdated = self.until < other.horizon(ttl) && other.since <= self.until;
+        let is_outdated = self.until < horizon && other.since <= self.until;
         self.since = self.since.min(other.since);
-        if !is_outdated {
-            return None;
+        self.resumed = self.resumed.max(other.resumed).min(now);
+        self.others_until = self.others_until.max(until);
+        if is_outdated {
+            self.until = until;
         }
-        self.until = other.until;
-        Some(from_unix_micros(other.horizon(ttl)))
-    }
-
-    /// Tombstones from before this are dropped.
-    pub(crate) fn horizon(self, ttl: Duration) -> u64 {
-        self.until.saturating_sub(micros(ttl))
+        self.horizon = self.horizon.max(horizon.min(self.until));
+        is_outdated.then(|| from_unix_micros(horizon))
     }
 }

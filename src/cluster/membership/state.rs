@@ -99,7 +99,13 @@ impl Membership {
             return self.table.handle_leave(member);
         }
         let Some(entry) = self.table.admit(time.now.real, member) else { return };
-        let theirs = CurrentPeriod { since: status.current_since, until: status.current_until };
+        let theirs = CurrentPeriod {
+            since: status.current_since,
+            until: status.current_until,
+            resumed: status.resumed,
+            horizon: status.horizon,
+            ..CurrentPeriod::default()
+        };
         entry.link.handle_status(time.now.real, self.view.own.boot, status);
         let outdated_before = self.period.compare(theirs, time.wall, self.settings.tombstone_ttl);
         self.outdated_before = outdated_before.or(self.outdated_before);
@@ -129,7 +135,7 @@ impl Membership {
         self.awaits_company &= self.role != Role::Leading && self.linked().next().is_none();
         self.role.advance(now, grace, self.readiness(quorum, progress));
         if self.role == Role::Leading {
-            self.period.extend(time.wall);
+            self.period.extend(time.wall, self.settings.tombstone_ttl);
         }
 
         let mut view = self.next_view(now, quorum);
@@ -220,6 +226,8 @@ impl Membership {
                 is_leaving,
                 current_since: self.period.since,
                 current_until: self.period.until,
+                resumed: self.period.resumed,
+                horizon: self.period.horizon,
             };
             out.send(member.id, Body::Status(status));
         }

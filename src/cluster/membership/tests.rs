@@ -1,5 +1,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
+    iter::once,
+    ops::Range,
     time::{Duration, SystemTime},
 };
 
@@ -254,19 +256,36 @@ fn a_copy_of_a_live_member_is_not_admitted_in_its_place() {
     assert_eq!(bench.view(1).run_of(2), Some(member(2, 1)));
 }
 
+/// The period of a member that has led in these hours. A tombstone lives for one.
+fn period(hours: impl IntoIterator<Item = Range<u32>>) -> CurrentPeriod {
+    let mut period = CurrentPeriod::default();
+    for second in hours.into_iter().flat_map(|hours| hours.start * 3600..=hours.end * 3600) {
+        period.extend(wall(second * SECOND), TTL);
+    }
+    period
+}
+
 #[test]
 fn a_member_is_outdated_only_if_the_cluster_that_it_left_has_gone_on_for_a_tombstones_life() {
-    let period = |since: u32, until: u32| CurrentPeriod {
-        since: unix_micros(wall(since * TTL)),
-        until: unix_micros(wall(until * TTL)),
-    };
     let compare =
-        |mut own: CurrentPeriod, other, now: u32| own.compare(other, wall(now * TTL), TTL);
-    assert_eq!(compare(period(0, 1), period(0, 5), 5), Some(wall(4 * TTL)));
-    assert_eq!(compare(period(0, 4), period(0, 5), 5), None);
-    // All were down, the others are new, the other's clock is ahead, and this one is new.
-    assert_eq!(compare(period(0, 1), period(0, 1), 5), None);
-    assert_eq!(compare(period(0, 1), period(3, 5), 5), None);
-    assert_eq!(compare(period(0, 1), period(0, 5), 1), None);
-    assert_eq!(compare(CurrentPeriod::default(), period(0, 5), 5), None);
+        |own: Range<u32>, other, now: u32| period([own]).compare(other, wall(now * TTL), TTL);
+    let steady = period(once(0..5));
+    assert_eq!(compare(0..1, steady, 5), Some(wall(4 * TTL)));
+    assert_eq!(compare(0..4, steady, 5), None);
+    assert_eq!(CurrentPeriod::default().compare(steady, wall(5 * TTL), TTL), None);
+    assert_eq!(compare(0..1, period(once(3..5)), 5), None, "the others are new");
+    assert_eq!(compare(0..1, steady, 1), None, "the other's clock is ahead");
+
+    let just_back = period([0..3, 9..9]);
+    assert_eq!(compare(0..3, just_back, 9), None, "all were down");
+    assert_eq!(compare(0..1, just_back, 9), Some(wall(2 * TTL)));
+    assert_eq!(compare(0..3, period([0..3, 9..11]), 11), Some(wall(10 * TTL)));
+}
+
+#[test]
+fn one_members_absence_does_not_keep_tombstones_from_expiring() {
+    let mut back = period(once(0..4));
+    back.compare(period(once(0..5)), wall(5 * TTL), TTL);
+    back.extend(wall(5 * TTL + SECOND), TTL);
+    assert_eq!(back.horizon, unix_micros(wall(4 * TTL + SECOND)));
 }

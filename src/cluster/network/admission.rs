@@ -31,9 +31,12 @@ pub(crate) enum JoinError {
     OtherProtocol(SocketAddr),
 }
 
-/// Call it before the store is changed, so that the release that wrote it can still open it.
-pub(super) async fn check(gossip: &Gossip, keys: &Keys) -> Result<(), JoinError> {
-    if let Some(&address) = gossip.strangers().await.first() {
+/// Call it before the store is changed, so that the release that wrote it can still open it. A
+/// monitor that `was_member` on this protocol is not kept out by one that has stayed on another.
+pub(super) async fn check(gossip: &Gossip, keys: &Keys, was_member: bool) -> Result<(), JoinError> {
+    let has_company = gossip.members().await.len() > 1;
+    if let Some(&address) = gossip.strangers().await.first().filter(|_| !was_member && !has_company)
+    {
         return Err(JoinError::OtherProtocol(address));
     }
     check_identity(gossip, keys, &mut BTreeSet::new()).await

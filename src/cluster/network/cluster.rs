@@ -18,7 +18,11 @@ use super::{
 };
 use crate::{
     api::{self, peer::Report},
-    cluster::{Node, View, Worker, member::KnownMembers, member::Member},
+    cluster::{
+        Node, View, Worker,
+        member::{KnownMembers, Member},
+        replication::Bookmark,
+    },
     config::ClusterSettings,
     fleet::Fleet,
     store::Store,
@@ -73,7 +77,8 @@ impl Cluster {
         if !rejoiner.try_all(former.iter().map(|member| member.gossip).collect()).await {
             self.node.await_company();
         }
-        let admitted = admission::check(&self.gossip, &self.keys).await;
+        let was_member = !store.documents::<Bookmark>()?.is_empty();
+        let admitted = admission::check(&self.gossip, &self.keys, was_member).await;
         if admitted.is_err() {
             self.gossip.leave().await;
         }

@@ -58,7 +58,9 @@ pub(crate) struct Handoff {
 #[derive(Debug, Default)]
 struct Queue {
     clients: VecDeque<ClientId>,
+    /// It has the first `sent` of those.
     call: Option<Call>,
+    sent: usize,
 }
 
 impl Handoff {
@@ -95,8 +97,10 @@ impl Handoff {
     }
 
     pub(crate) fn handle_done(&mut self, answer: Caller) {
-        if let Some(queue) = self.queues.get_mut(&answer.member) {
-            queue.call.take_if(|call| call.is_answered_by(answer));
+        if let Some(queue) = self.queues.get_mut(&answer.member)
+            && queue.call.take_if(|call| call.is_answered_by(answer)).is_some()
+        {
+            queue.clients.drain(..queue.sent);
         }
     }
 
@@ -195,27 +199,29 @@ impl Handoff {
 impl Queue {
     /// Says whether anything has yet to be answered.
     fn poll(&mut self, member: MemberId, fleet: &Fleet, out: &mut Transmits) -> bool {
-        if self.call.is_none() && !self.clients.is_empty() {
-            self.call = Some(Call::new(member, Body::Handoff(self.take_batch(fleet))));
+        let Self { clients, call, sent } = self;
+        if call.is_none() && !clients.is_empty() {
+            *call = Some(Call::new(member, Body::Handoff(ClientStates::default())));
+            *sent = clients.len().min(BATCH);
         }
-        if let Some(call) = &mut self.call {
-            call.poll(fleet.now().real, out);
-        }
-        self.call.is_some()
-    }
-
-    fn take_batch(&mut self, fleet: &Fleet) -> ClientStates {
-        let mut states = Vec::new();
-        let mut bytes = 0;
-        while states.len() < BATCH
-            && bytes < BATCH_BYTES
-            && let Some(id) = self.clients.pop_front()
-        {
-            if let Some(state) = fleet.inspect(&id, Client::save).map(to_state) {
-                bytes += prost::Message::encoded_len(&state);
-                states.push(state);
+        let Some(call) = call else { return false };
+        // A state says how long ago its client was heard, so an old one would pass for a later beat.
+        let body = || {
+            let mut states = Vec::new();
+            let mut bytes = 0;
+            for (index, id) in clients.iter().take(*sent).enumerate() {
+                if bytes >= BATCH_BYTES {
+                    *sent = index;
+                    break;
+                }
+                if let Some(state) = fleet.inspect(id, Client::save).map(to_state) {
+                    bytes += prost::Message::encoded_len(&state);
+                    states.push(state);
+                }
             }
-        }
-        ClientStates { states }
+            Body::Handoff(ClientStates { states })
+        };
+        call.poll_fresh(fleet.now().real, body, out);
+        true
     }
 }

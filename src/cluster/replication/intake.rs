@@ -112,7 +112,7 @@ impl Intake {
             }
             self.fleet.update(&saved.id.clone(), |table| {
                 if handed_off || table.get(&saved.id).is_some() {
-                    table.merge(self.fleet.now(), saved);
+                    table.merge(self.fleet.now(), saved, self.fleet.grace());
                 }
             });
         }

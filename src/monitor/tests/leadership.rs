@@ -53,7 +53,7 @@ impl Pair {
                     self.announced.push(transition.to.to_string());
                     follower.table.follow(now, &id("a"), transition);
                 } else if event.change == Change::Unconfirmed {
-                    lead.table.merge(now, saved(follower));
+                    lead.table.merge(now, saved(follower), 10 * SECOND);
                     lead.table.confirm(now.counted, &id("a"), now.counted);
                 }
             }
@@ -63,7 +63,7 @@ impl Pair {
             if event.change == Change::Disputed
                 && follower.table.get(&id("a")).unwrap().disputed_level().is_some()
             {
-                lead.table.merge(now, saved(follower));
+                lead.table.merge(now, saved(follower), 10 * SECOND);
             }
         }
     }
@@ -117,11 +117,19 @@ fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
     let healthy = old(&pair);
     pair.seconds(12, [false, false]);
     let dead = old(&pair);
-    pair.lead.table.merge(pair.lead.clocks(), SavedClient { age: 12 * SECOND, ..healthy });
+    pair.lead.table.merge(
+        pair.lead.clocks(),
+        SavedClient { age: 12 * SECOND, ..healthy },
+        10 * SECOND,
+    );
     assert_eq!(pair.lead.verdict().level.as_str(), "dead");
 
     pair.seconds(5, [true, true]);
-    pair.lead.table.merge(pair.lead.clocks(), SavedClient { age: 17 * SECOND, ..dead });
+    pair.lead.table.merge(
+        pair.lead.clocks(),
+        SavedClient { age: 17 * SECOND, ..dead },
+        10 * SECOND,
+    );
     assert_eq!(pair.lead.verdict().level.as_str(), "healthy");
 }
 
@@ -137,7 +145,7 @@ fn a_monitor_that_was_cut_off_does_not_hold_that_time_against_a_client() {
 }
 
 #[test]
-fn a_restarted_lead_takes_the_time_that_a_follower_has_witnessed_in_place_of_its_grace() {
+fn a_restarted_leads_grace_counts_from_the_last_beat_that_a_follower_has_witnessed() {
     let mut pair = Pair::settled();
     pair.seconds(2, [false, false]);
     let [own, witnessed] =
@@ -148,7 +156,9 @@ fn a_restarted_lead_takes_the_time_that_a_follower_has_witnessed_in_place_of_its
         own,
         Restart { downtime: Duration::ZERO, grace: 10 * SECOND },
     );
-    pair.lead.table.merge(pair.lead.clocks(), witnessed);
+    pair.lead.table.merge(pair.lead.clocks(), witnessed, 5 * SECOND);
     pair.seconds(2, [false, false]);
-    assert_eq!(pair.announced, ["warning"]);
+    assert!(pair.announced.is_empty());
+    pair.seconds(3, [false, false]);
+    assert_eq!(pair.announced[0], "warning");
 }

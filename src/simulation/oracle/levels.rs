@@ -27,6 +27,8 @@ const BEATS_TO_RECOVER: u32 = 8;
 pub(crate) struct Seen {
     pub(crate) level: String,
     pub(crate) labels: Labels,
+    /// False if it is there only because it is expected.
+    pub(crate) has_beaten: bool,
 }
 
 /// What has happened to a client since the monitor last took a beat of its.
@@ -63,8 +65,10 @@ pub(crate) struct Watched {
     /// How long after a beat that may go on being so.
     lag: Duration,
     /// When it was last heard, and when someone last asked for it to be forgotten.
-    pub(super) last_heard: Duration,
+    pub(crate) last_heard: Duration,
     last_removal: Option<Duration>,
+    /// The time of the last removal in its history.
+    removed: Option<Duration>,
     /// The times in which a lead may have known less than the last, and in which it may have had two.
     failovers: Vec<RangeInclusive<Duration>>,
     splits: Vec<RangeInclusive<Duration>>,
@@ -92,6 +96,7 @@ impl Watched {
             lag: Duration::ZERO,
             last_heard: Duration::ZERO,
             last_removal: None,
+            removed: None,
             failovers: Vec::new(),
             splits: Vec::new(),
             seen: None,
@@ -119,7 +124,7 @@ impl Watched {
         self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
         self.quiet =
             Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
-        if !self.lag.is_zero() {
+        if self.is_in_cluster() {
             self.quiet.unseen = age;
             self.quiet.was_cut_off |= self.has_failed_over(now..=now);
         }
@@ -166,6 +171,9 @@ impl Watched {
 
     pub(crate) fn forget(&mut self, now: Duration) {
         self.last_removal = Some(now);
+        if self.is_expected && self.is_in_cluster() {
+            self.expect_anew();
+        }
     }
 
     /// The monitor has new settings, or has started anew.
@@ -178,6 +186,7 @@ impl Watched {
     pub(crate) fn crash(&mut self) {
         let level = self.level_in_history().to_owned();
         let labels = self.seen.as_ref().map(|seen| seen.labels).unwrap_or_default();
+        let has_beaten = self.seen.as_ref().is_none_or(|seen| seen.has_beaten);
         if self.seen.as_ref().is_none_or(|seen| seen.level != level) {
             self.has_beaten_since_raised = true;
             if level == "departed" {
@@ -185,7 +194,7 @@ impl Watched {
             }
             self.quiet.excused += self.quiet.length;
         }
-        self.seen = (level != "forgotten").then_some(Seen { level, labels });
+        self.seen = (level != "forgotten").then_some(Seen { level, labels, has_beaten });
     }
 }
 
@@ -193,6 +202,10 @@ impl Watched {
 impl Watched {
     pub(crate) fn watch_cluster(&mut self) {
         self.lag = LAG;
+    }
+
+    fn is_in_cluster(&self) -> bool {
+        !self.lag.is_zero()
     }
 
     /// Its lead, or the member that its beats came by, may have gone with no last word.
@@ -242,15 +255,14 @@ impl Watched {
         // A removal may be asked of any member, and so may cross the lead's announcements.
         let is_crossed = self.last_removal.is_some_and(|removal| since < removal + self.lag);
         // Two members that come to lead a new client one after the other may both announce it.
-        let is_joining_again = !self.lag.is_zero() && from == "forgotten" && last == "healthy";
+        let is_joining = self.is_in_cluster() && from == "forgotten" && last == "healthy";
         require(
-            from == last || is_crossed || is_joining_again || self.has_failed_over(since..=time),
+            from == last || is_crossed || is_joining || self.has_failed_over(since..=time),
             5,
             || format!("the history goes from {from} to {to}, after {last}"),
         )?;
-        let is_unheard = from == "forgotten" && last == from && self.last_heard <= since;
-        if is_unheard && self.is_expected && !self.lag.is_zero() {
-            self.expect_anew();
+        if to == "forgotten" {
+            self.removed = self.removed.max(Some(time));
         }
         let place = self.history.partition_point(|&(earlier, _)| earlier <= time);
         self.history.insert(place, (time, to.to_owned()));
@@ -265,6 +277,12 @@ impl Watched {
         settings: &Settings,
         is_complete: bool,
     ) -> Verdict {
+        let is_expected_anew = self.is_in_cluster()
+            && self.seen.as_ref().is_some_and(|before| before.has_beaten)
+            && seen.as_ref().is_some_and(|seen| !seen.has_beaten);
+        if is_expected_anew {
+            self.see(now, None, settings, is_complete)?;
+        }
         let before = std::mem::replace(&mut self.seen, seen.clone());
         let has_news = std::mem::take(&mut self.has_news) || now < self.last_heard + self.lag;
         let is_split = self.was_split(now..=now);
@@ -276,16 +294,22 @@ impl Watched {
             format!("it is {level}, and {recorded} in the history")
         })?;
 
-        let Some(Seen { level, labels }) = &seen else {
-            let Some(before) = before.filter(|_| !is_being_removed && !is_split) else {
+        let Some(Seen { level, labels, has_beaten }) = &seen else {
+            // A new lead may take back an expected client that was removed, and remove it again.
+            let is_unseen = self.is_expected && self.has_failed_over(now..=now);
+            let Some(before) = before.filter(|_| !is_being_removed && !is_split && !is_unseen)
+            else {
                 return Ok(());
             };
             self.take_ladder(now, settings.ladder_for(before.labels));
             return self.check_removal(&before, settings);
         };
-        if before.is_none() && !has_news {
-            require(self.is_expected || is_split, 5, || "it is back, with no beat".to_owned())?;
+        if before.is_none() && !has_beaten {
+            require(self.is_expected, 5, || "it is expected for no reason".to_owned())?;
             self.expect_anew();
+        } else if before.is_none() && !has_news && !is_split {
+            let is_heard = self.is_in_cluster() && Some(self.last_heard + self.lag) > self.removed;
+            require(is_heard, 5, || "it is back, with no beat".to_owned())?;
         }
         let ladder = settings.ladder_for(*labels);
         self.take_ladder(now, ladder);
@@ -295,14 +319,28 @@ impl Watched {
             self.has_beaten_since_raised = true;
             return Ok(());
         }
-        self.check_change(ladder, from, level, has_news || self.has_failed_over(now..=now))?;
+        let has_cause =
+            has_news || self.has_failed_over(now..=now) || is_being_removed && !has_beaten;
+        self.check_change(ladder, from, level, has_cause)?;
         self.check_level(ladder, level)
+    }
+
+    /// Takes word that members have it and none leads it. That must not last.
+    pub(crate) fn see_no_lead(&self, settings: &Settings) -> Verdict {
+        let Some(Seen { level, labels, .. }) = &self.seen else { return Ok(()) };
+        self.check_lateness(settings.ladder_for(*labels), level, settings)
     }
 
     /// It was removed, and is back only because it is expected.
     fn expect_anew(&mut self) {
         self.interval = SECOND;
         self.quiet = Quiet { excused: EXPECTED_WITHIN, has_lapsed: true, ..Quiet::default() };
+        if self.is_in_cluster() {
+            // Each observer begins to wait for it by itself, and may have done so long before it led.
+            self.quiet.excused += LAG;
+            self.quiet.unseen = 60 * SECOND;
+            self.quiet.was_cut_off = true;
+        }
     }
 
     fn take_ladder(&mut self, now: Duration, ladder: Ladder) {
@@ -393,6 +431,18 @@ impl Watched {
 impl Watched {
     pub(crate) fn seen(&self) -> Option<&Seen> {
         self.seen.as_ref()
+    }
+
+    /// Whether it has been removed, and a member that still has it may not have heard of that.
+    pub(crate) fn may_be_left_over(&self, now: Duration, is_led_there: bool) -> bool {
+        let is_last = |&removed: &Duration| {
+            removed > self.last_heard && self.level_in_history() == "forgotten"
+        };
+        self.removed.filter(is_last).is_some_and(|removed| {
+            !is_led_there
+                || now < removed + self.lag && !self.is_expected
+                || self.was_split(now..=now)
+        })
     }
 
     /// Whether its history has a removal since it was last heard, or just before.

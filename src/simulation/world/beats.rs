@@ -173,7 +173,7 @@ impl World {
     }
 
     /// Each member passes on beats to each other that it takes to be alive.
-    fn forward_batches(&mut self) -> Verdict {
+    pub(super) fn forward_batches(&mut self) -> Verdict {
         for from in self.awake().collect::<Vec<_>>() {
             let Some(cluster) = &self.cluster else { break };
             let view = self.hosts[from].monitor().node().unwrap().view();

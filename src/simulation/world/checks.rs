@@ -16,7 +16,15 @@ use crate::{
 };
 
 /// After an outage, the longest wait before a retry, or before Alertmanager's next repeat.
-const RETRY: Duration = Duration::from_secs(31);
+pub(super) const RETRY: Duration = Duration::from_secs(31);
+
+/// What the hosts say of a client, and which of them says it.
+enum Answer {
+    Lead(usize, Option<Seen>),
+    NoLead(usize),
+    /// Those that have it are all down.
+    Unknown,
+}
 
 impl World {
     /// Lets a tick pass. For a monitor on its own, it counts only if that is listening.
@@ -56,18 +64,59 @@ impl World {
     }
 
     pub(super) fn observe_change(&mut self, client: usize) -> Verdict {
+        self.trace(client);
         let answer = self.query(client);
         self.read_history()?;
-        let Some((host, seen)) = answer else { return Ok(()) };
-        let host = &self.hosts[host];
-        let is_complete = self.cluster.is_none() && host.read == host.store.journal.newest();
-        let verdict = self.watched[client].see(self.now, seen, &host.settings, is_complete);
+        let watched = &mut self.watched[client];
+        let verdict = match answer {
+            Answer::Lead(host, seen) => {
+                let host = &self.hosts[host];
+                let is_complete =
+                    self.cluster.is_none() && host.read == host.store.journal.newest();
+                watched.see(self.now, seen, &host.settings, is_complete)
+            }
+            Answer::NoLead(host) => watched.see_no_lead(&self.hosts[host].settings),
+            Answer::Unknown => Ok(()),
+        };
         verdict.map_err(|problem| format!("c{client}: {problem}"))
     }
 
-    /// Where a client stands, and which host says so. That is its lead, or of two leads the gloomier.
-    /// If it has none, any member that has it must do, unless it may be about to hear of its removal.
-    fn query(&self, client: usize) -> Option<(usize, Option<Seen>)> {
+    fn trace(&mut self, client: usize) {
+        static ON: std::sync::LazyLock<Option<usize>> =
+            std::sync::LazyLock::new(|| std::env::var("TRACE").ok()?.parse().ok());
+        if *ON != Some(client) {
+            return;
+        }
+        let all: Vec<_> = self
+            .awake()
+            .map(|h| {
+                format!(
+                    "m{h}:{}",
+                    self.hosts[h]
+                        .monitor()
+                        .fleet
+                        .inspect(&client_id(client), |c, now| {
+                            let s = c.save(now);
+                            format!(
+                                "{}{}/{:?}/s{:.2}/{}/g{}/a{}",
+                                if c.is_led_here() { "*" } else { "" },
+                                s.level,
+                                s.announced.map(|a| a.to_string()),
+                                (s.serial % 1_000_000_000) as f64 / 1e6,
+                                labels(&s.labels).is_batch,
+                                s.grace.map_or(-1, |g| g.as_secs() as i32),
+                                s.age.as_secs()
+                            )
+                        })
+                        .unwrap_or_default()
+                )
+            })
+            .collect();
+        self.note(format!("T c{client} {}", all.join(" ")));
+    }
+
+    /// Of two leads, it gives the gloomier's answer.
+    fn query(&self, client: usize) -> Answer {
         let id = client_id(client);
         let ask = |host: usize| {
             let look =
@@ -77,14 +126,17 @@ impl World {
         let has_just_woken = |host: usize| {
             self.cluster.is_some() && self.now < self.hosts[host].frozen.end + SECOND / 4
         };
-        let is_removed = self.watched[client].may_be_removed();
+        let watched = &self.watched[client];
+        let is_unknown = !watched.may_be_removed() || self.awake().any(has_just_woken);
         let answers = self.awake().filter(|&host| !has_just_woken(host)).filter_map(ask);
         match answers.max_by_key(|&(is_led, rank, ..)| (is_led, rank)) {
-            Some((true, _, host, seen)) => Some((host, Some(seen))),
-            Some((_, _, host, _)) if is_removed && self.is_split() => Some((host, None)),
-            Some((_, _, host, _)) => Some((host, Some(self.watched[client].seen()?.clone()))),
-            None if self.cluster.is_some() && !is_removed => None,
-            None => Some((self.awake().next()?, None)),
+            Some((is_led, _, host, _)) if watched.may_be_left_over(self.now, is_led) => {
+                Answer::Lead(host, None)
+            }
+            Some((true, _, host, seen)) => Answer::Lead(host, Some(seen)),
+            Some((_, _, host, _)) => Answer::NoLead(host),
+            None if self.cluster.is_some() && is_unknown => Answer::Unknown,
+            None => self.awake().next().map_or(Answer::Unknown, |host| Answer::Lead(host, None)),
         }
     }
 
@@ -228,7 +280,11 @@ impl World {
 }
 
 fn seen(client: &Client) -> Seen {
-    Seen { level: client.level().to_string(), labels: labels(client.labels()) }
+    Seen {
+        level: client.level().to_string(),
+        labels: labels(client.labels()),
+        has_beaten: client.has_beaten(),
+    }
 }
 
 fn labels(labels: &crate::monitor::Labels) -> Labels {

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
-use super::state::{Plan, SECOND, TICK, World, up_to};
+use super::{
+    checks::RETRY,
+    state::{Plan, SECOND, TICK, World, up_to},
+};
 use crate::simulation::{
     network::Cut,
     oracle::Verdict,
-    settings::{TOMBSTONE_TTL, WRITE_OFF},
+    settings::{Kind, TOMBSTONE_TTL, WRITE_OFF},
 };
 
 const MAX_MEMBERS: usize = 5;
@@ -129,6 +132,14 @@ impl World {
         cluster.unsettled_until = cluster.unsettled_until.max(self.now + 6 * SECOND);
         for watched in &mut self.watched {
             watched.cut_off(3 * SECOND);
+        }
+        // An Alertmanager that has lost its alerts must wait for the new lead's next repeat.
+        for ((kind, _), endpoint) in &mut self.endpoints {
+            if *kind == Kind::Alertmanager
+                && endpoint.last_outage.is_some_and(|last| self.now < last + RETRY)
+            {
+                endpoint.last_outage = Some(self.now);
+            }
         }
         self.faults += 1;
         self.braked_for = Duration::ZERO;

@@ -25,7 +25,7 @@ impl World {
         let action = actions.iter().find(|action| action.name() == attempt.action.name);
         let action = action.unwrap().clone();
         let address = action.address;
-        self.faults += u32::from(self.is_split());
+        self.faults += u32::from(self.watched[0].has_failed_over(self.now..=self.now));
         let receiver = &self.endpoints[&address].receiver;
         let outage = receiver.outage_at(self.now);
         let response = receiver.handle(&attempt, self.now, self.wall());

@@ -73,7 +73,7 @@ impl World {
     /// Call it at every tick.
     pub(super) fn note_cluster(&mut self) {
         let now = self.now;
-        let is_behind = self.is_behind();
+        let is_behind = self.is_behind() || self.has_strangers();
         let Some(cluster) = &self.cluster else { return };
         let is_rolling = self.present().any(|host| self.hosts[host].settings != self.settings);
         let is_blind = !self.has_quorum()
@@ -99,6 +99,8 @@ impl World {
                 watched.excuse_all(GRACE);
             } else if is_lossy {
                 watched.cut_off(TICK);
+            } else if now < cluster.unsettled_until {
+                watched.cut_off(Duration::ZERO);
             }
         }
     }
@@ -115,6 +117,15 @@ impl World {
             }
         }
         are_behind && !awake.is_empty()
+    }
+
+    /// Whether gossip has told neither of some two members of the other.
+    fn has_strangers(&self) -> bool {
+        let knows = |one: usize, other: usize| {
+            self.hosts[one].gossip.iter().any(|&(run, _)| Some(run) == self.hosts[other].member())
+        };
+        let are_strangers = |one, other| one != other && !knows(one, other) && !knows(other, one);
+        self.awake().any(|one| self.awake().any(|other| are_strangers(one, other)))
     }
 
     /// Whether some member can surely reach half of those that it counts.
@@ -150,6 +161,7 @@ impl World {
     }
 
     fn end_leaving(&mut self, host: usize, downtime: Option<Duration>) -> Verdict {
+        self.forward_batches()?;
         self.stop_monitor(host, true)?;
         match downtime {
             Some(downtime) => self.plan(downtime, Plan::StartMonitor(host)),

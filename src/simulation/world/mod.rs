@@ -82,8 +82,8 @@ impl World {
         for host in self.awake().collect::<Vec<_>>() {
             self.step(host)?;
         }
+        self.observe_if_changed()?;
         if !is_read_first {
-            self.observe_if_changed()?;
             self.beat()?;
         }
         if self.now.subsec_millis() == 0 && self.awake().next().is_some() {

@@ -1,7 +1,9 @@
 //! Starts, stops, freezes and reloads a monitor, and tells the oracle what that allows.
 
 use super::state::{Plan, SECOND, TICK, World, up_to};
-use crate::simulation::{monitor::Monitor, oracle::Verdict, settings::WRITE_OFF};
+use crate::simulation::{
+    monitor::Monitor, oracle::Verdict, process::client_id, settings::WRITE_OFF,
+};
 
 impl World {
     pub(super) fn start_monitor(&mut self, index: usize) -> Verdict {
@@ -46,14 +48,20 @@ impl World {
 
     pub(super) fn stop_monitor(&mut self, host: usize, is_clean: bool) -> Verdict {
         self.note(format!("m{host} is {}", if is_clean { "stopped" } else { "killed" }));
+        let fleet = self.hosts[host].monitor().fleet.clone();
         self.hosts[host].stop(is_clean);
         self.read_history()?;
         self.disconnect_from(host, 3);
         if self.cluster.is_some() {
             if is_clean {
-                self.change_members()
-            } else {
-                self.fail_over()
+                self.change_members();
+                return Ok(());
+            }
+            self.fail_over();
+            for (client, watched) in self.watched.iter_mut().enumerate() {
+                if fleet.inspect(&client_id(client), |own, _| own.is_led_here()) == Some(true) {
+                    watched.crash();
+                }
             }
             return Ok(());
         }

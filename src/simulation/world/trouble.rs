@@ -137,6 +137,10 @@ impl World {
         else {
             return Ok(());
         };
+        // On a real clock, a removal does not come in the same microsecond as a beat.
+        if self.cluster.is_some() && self.watched[client].last_heard == self.now {
+            return Ok(());
+        }
         self.note(format!("c{client} is forgotten on request to m{host}"));
         fleet.forget(id, labels, level);
         self.end_call(host);
