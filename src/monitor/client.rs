@@ -576,6 +576,9 @@ impl Client {
         if gives_way || is_fresher && is_lower && is_current && !is_missed_again {
             self.set_level(now.counted, &other.level);
         }
+        if other.has_beaten_again && is_as_fresh {
+            self.level.begin_recovery();
+        }
         self.emit_transition(now.counted, before, phi, events);
         if has_later_level {
             events.push(self.event(now.counted, Change::Imported));

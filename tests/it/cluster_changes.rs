@@ -1,12 +1,12 @@
-//! What operators do to a cluster: form it from one monitor, copy a member, and roll out a config.
+//! What operators do to a cluster: form it from one monitor, upgrade it, copy a member, and reload it.
 
 use std::fs;
 
 use nix::sys::signal::Signal::SIGTERM;
 
 use crate::harness::{
-    Cluster, INSTANT, KEY, Monitor, NEVER, Process, QUICK, Receiver, assert_has, beat, goodbye,
-    heavy, until,
+    Cluster, INSTANT, KEY, Monitor, NEVER, Process, QUICK, Receiver, assert_has, beat, find,
+    goodbye, heavy, until,
 };
 
 async fn stop(monitor: &mut Monitor) {
@@ -60,6 +60,46 @@ async fn incidents_carry_over_into_a_cluster_and_out_of_it() {
     lone.restart().await;
     lone.relay([goodbye("b")]).await;
     assert_eq!(hook.hears(4).await[2..], ["a departed", "b departed"]);
+}
+
+/// The files were written by a cluster of the first release, and must never be made anew. Only the end
+/// of their silence was changed, to a day that no test will see.
+#[tokio::test]
+async fn the_stores_of_a_released_cluster_lose_no_page_and_repeat_none() {
+    let stores = [
+        &include_bytes!("fixtures/format-1-member-1.db")[..],
+        include_bytes!("fixtures/format-1-member-2.db"),
+        include_bytes!("fixtures/format-1-member-3.db"),
+    ];
+    let mut cluster = Cluster::empty(&format!(
+        "{QUICK}[[action]]\nname = 'pager'\nlevels = ['critical']\n\
+         command.run = ['sh', '-c', 'test ! -e fail && cat >>out']"
+    ));
+    for store in stores {
+        let mut member = cluster.prepare(KEY);
+        fs::create_dir(member.path("phiwatch-data")).unwrap();
+        member.write("phiwatch-data/phiwatch.db", store);
+        member.restart().await;
+        cluster.monitors.push(member);
+    }
+    cluster.agrees(&[0, 1, 2]).await;
+    let hears = async |count| {
+        let heard = async || {
+            let mut heard = Vec::new();
+            for monitor in &cluster.monitors {
+                heard.append(&mut monitor.notices_in("out"));
+            }
+            heard.sort();
+            (heard.len() >= count).then_some(heard)
+        };
+        find("the notices", heard).await
+    };
+    assert_eq!(hears(1).await, ["waiting firing"]);
+
+    let first = &cluster.monitors[0];
+    Process::succeeds(&mut first.command(&["silence", "remove", "90db99da39002214"])).await;
+    first.relay([goodbye("told")]).await;
+    assert_eq!(hears(3).await, ["silenced firing", "told resolved", "waiting firing"]);
 }
 
 #[tokio::test]

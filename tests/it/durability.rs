@@ -167,14 +167,8 @@ async fn a_store_with_incidents_a_silence_and_an_outbox_pages_nobody_twice() {
 
 /// Waits for `count` notices in the file `out`, and gives each one's client and status.
 async fn heard(monitor: &Monitor, count: usize) -> Vec<String> {
-    let read = || fs::read_to_string(monitor.path("out")).unwrap_or_default();
-    until("the notices", async || read().matches('\n').count() >= count).await;
-    let describe = |line| {
-        let notice: serde_json::Value = serde_json::from_str(line).unwrap();
-        assert!(notice["serial"].as_u64().unwrap() > 0, "{notice}");
-        format!("{} {}", notice["client_id"].as_str().unwrap(), notice["status"].as_str().unwrap())
-    };
-    read().lines().map(describe).collect()
+    until("the notices", async || monitor.notices_in("out").len() >= count).await;
+    monitor.notices_in("out")
 }
 
 #[tokio::test]

@@ -167,17 +167,13 @@ impl SharedIncident {
         let best = (0..versions.len()).max_by_key(|&index| rank(&versions[index]));
         let mut winner = best.map(|index| versions.remove(index)).unwrap_or_default();
         for mut loser in versions {
+            // An event that the winner has ended may have been told again since.
+            winner.add_events(std::mem::take(&mut loser.events));
             if !winner.knows(loser.attempted) {
                 loser.set_target(&winner.target);
                 winner.take_in(loser);
-                continue;
-            }
-            if loser.attempted > 0 {
+            } else if loser.attempted > 0 {
                 winner.repeat_if_after(loser.attempted, now);
-            }
-            // Its events were told before it was shared, or in the same microsecond as the winner's.
-            if loser.serial() == 0 || loser.attempted == winner.attempted {
-                winner.add_events(loser.events);
             }
         }
         winner
@@ -196,7 +192,6 @@ impl SharedIncident {
         self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
         self.drop_copies();
         self.await_end_of_last();
-        self.add_events(rival.events);
     }
 
     /// Both sides may have queued one notice. A beginning keeps its first place, and an end its last.

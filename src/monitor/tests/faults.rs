@@ -107,6 +107,22 @@ fn a_slow_client_whose_beat_is_lost_with_its_relay_has_until_its_next() {
 }
 
 #[test]
+fn a_slow_client_that_has_not_beaten_since_a_restart_may_be_behind_any_relay_that_is_lost() {
+    let late = Level { silence: Some(65 * SECOND), ..Level::new("late", None) };
+    let mut world = World::with_rules(rules(vec![late]));
+    world.send(Beat { interval: Some(60 * SECOND), ..Process::new("a", "").next() });
+    let beat = world.now;
+    world.pass(20 * SECOND);
+    let saved = world.table.store(world.clocks(), &id("a"), Duration::ZERO).unwrap();
+    world.table.evict(world.now, &id("a"));
+    world.table.restore(world.clocks(), saved, Restart { downtime: SECOND, grace: 10 * SECOND });
+    world.pass(35 * SECOND);
+    world.table.grant_grace_to_unplaced(world.now, Cut::Here, world.now + 10 * SECOND);
+    world.pass(200 * SECOND);
+    assert_eq!(world.transitions()[0].1, beat + 130 * SECOND);
+}
+
+#[test]
 fn an_expected_client_gets_no_longer_to_start_than_the_settings_now_say() {
     let mut world = World::new();
     for within in [3600 * SECOND, 20 * SECOND, 3600 * SECOND] {

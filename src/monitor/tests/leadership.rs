@@ -162,3 +162,31 @@ fn a_restarted_leads_grace_counts_from_the_last_beat_that_a_follower_has_witness
     pair.seconds(3, [false, false]);
     assert_eq!(pair.announced[0], "warning");
 }
+
+#[test]
+fn a_dead_clients_time_is_not_lost_to_an_observer_that_was_down_or_cut_off() {
+    let mut pair = Pair::settled();
+    pair.seconds(60, [false, false]);
+    let now = pair.lead.clocks();
+    let listened = pair.lead.table.get(&id("a")).unwrap().save(now);
+    let silence = |pair: &Pair| pair.lead.table.get(&id("a")).unwrap().since_last_beat(now.counted);
+
+    pair.lead.table.evict(now.counted, &id("a"));
+    pair.lead.table.merge(now, SavedClient { silence: 30 * SECOND, ..listened.clone() }, SECOND);
+    pair.lead.table.merge(now, listened.clone(), SECOND);
+    assert_eq!(silence(&pair), 60 * SECOND);
+
+    let level = LevelName::Healthy;
+    let cut_off = SavedClient { age: 57 * SECOND, silence: SECOND, level, ..listened };
+    pair.lead.table.merge(now, cut_off, SECOND);
+    assert_eq!((silence(&pair), pair.lead.verdict().level.as_str()), (57 * SECOND, "dead"));
+}
+
+#[test]
+fn a_joining_that_no_beat_bears_out_does_not_revive_the_dead() {
+    let mut pair = Pair::settled();
+    pair.seconds(12, [false, false]);
+    let later = pair.lead.table.get(&id("a")).unwrap().last_beat_time().unwrap() + 11 * SECOND;
+    pair.lead.table.follow_join(pair.lead.clocks(), &id("a"), later);
+    assert_eq!(pair.lead.verdict().level.as_str(), "dead");
+}

@@ -254,8 +254,10 @@ impl Watched {
         let since = self.history.last().map_or(Duration::ZERO, |&(last, _)| last.min(time));
         // A removal may be asked of any member, and so may cross the lead's announcements.
         let is_crossed = self.last_removal.is_some_and(|removal| since < removal + self.lag);
-        // Two members that come to lead a new client one after the other may both announce it.
-        let is_joining = self.is_in_cluster() && from == "forgotten" && last == "healthy";
+        // As the lead of a new client changes, its joining may be announced twice or not at all.
+        let is_joining = self.is_in_cluster()
+            && (from == "forgotten" && last == "healthy"
+                || from == "healthy" && self.history.is_empty());
         require(
             from == last || is_crossed || is_joining || self.has_failed_over(since..=time),
             5,
@@ -316,6 +318,12 @@ impl Watched {
         let from = before.as_ref().map_or("healthy", |before| &before.level);
         self.check_lateness(ladder, level, settings)?;
         if is_split {
+            self.has_beaten_since_raised = true;
+            return Ok(());
+        }
+        // The lead may take a new beat before it hears of the removal.
+        let is_crossed = self.last_removal.is_some_and(|removal| now < removal + self.lag);
+        if is_crossed && before.is_none() {
             self.has_beaten_since_raised = true;
             return Ok(());
         }

@@ -64,7 +64,6 @@ impl World {
     }
 
     pub(super) fn observe_change(&mut self, client: usize) -> Verdict {
-        self.trace(client);
         let answer = self.query(client);
         self.read_history()?;
         let watched = &mut self.watched[client];
@@ -79,40 +78,6 @@ impl World {
             Answer::Unknown => Ok(()),
         };
         verdict.map_err(|problem| format!("c{client}: {problem}"))
-    }
-
-    fn trace(&mut self, client: usize) {
-        static ON: std::sync::LazyLock<Option<usize>> =
-            std::sync::LazyLock::new(|| std::env::var("TRACE").ok()?.parse().ok());
-        if *ON != Some(client) {
-            return;
-        }
-        let all: Vec<_> = self
-            .awake()
-            .map(|h| {
-                format!(
-                    "m{h}:{}",
-                    self.hosts[h]
-                        .monitor()
-                        .fleet
-                        .inspect(&client_id(client), |c, now| {
-                            let s = c.save(now);
-                            format!(
-                                "{}{}/{:?}/s{:.2}/{}/g{}/a{}",
-                                if c.is_led_here() { "*" } else { "" },
-                                s.level,
-                                s.announced.map(|a| a.to_string()),
-                                (s.serial % 1_000_000_000) as f64 / 1e6,
-                                labels(&s.labels).is_batch,
-                                s.grace.map_or(-1, |g| g.as_secs() as i32),
-                                s.age.as_secs()
-                            )
-                        })
-                        .unwrap_or_default()
-                )
-            })
-            .collect();
-        self.note(format!("T c{client} {}", all.join(" ")));
     }
 
     /// Of two leads, it gives the gloomier's answer.

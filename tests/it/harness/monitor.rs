@@ -138,6 +138,18 @@ impl Monitor {
         fs::write(self.path(name), contents).unwrap();
     }
 
+    /// The client and the status of each notice that a command has added to the file `name`.
+    pub fn notices_in(&self, name: &str) -> Vec<String> {
+        let describe = |line| {
+            let notice: serde_json::Value = serde_json::from_str(line).unwrap();
+            assert!(notice["serial"].as_u64().unwrap() > 0, "{notice}");
+            let word = |key| notice[key].as_str().unwrap();
+            format!("{} {}", word("client_id"), word("status"))
+        };
+        let text = fs::read_to_string(self.path(name)).unwrap_or_default();
+        text.split_inclusive('\n').filter(|line| line.ends_with('\n')).map(describe).collect()
+    }
+
     pub fn url(&self) -> String {
         format!("http://{}", self.grpc)
     }
