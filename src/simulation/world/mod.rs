@@ -109,6 +109,10 @@ impl World {
                 _ => host.monitor_mut().relay_watcher.step(),
             }
         }
+        // It could be passed over for a second only if the monitor stalled, and that would be excused.
+        if self.now.as_millis().is_multiple_of(250) {
+            host.monitor_mut().relay_watcher.step();
+        }
         self.make_attempts(index)?;
         self.step_member(index)
     }
