@@ -187,7 +187,7 @@ impl ActionState {
         let settings = self.settings.clone();
         let announced = state.filter(|state| state.is_announced);
         if let Some((replica, state)) = context.replica.zip(announced) {
-            let key = IncidentKey { action: settings.name.clone(), subject: Some(client.clone()) };
+            let key = IncidentKey::of_client(&settings.name, client);
             if replica.is_overtaken(&key, state.transition.time) {
                 return true;
             }
@@ -356,8 +356,7 @@ impl Firing for Told<'_> {
             return events.cloned().map(Notice::Event).collect();
         };
         let shared = self.replica.map(|replica| {
-            let key = IncidentKey { action: self.action.to_owned(), subject: subject.clone() };
-            SharedIncident::combine(replica.read(&key), self.now).incident
+            replica.combined(&IncidentKey::of_client(self.action, client), self.now).incident
         });
         let incident = shared.as_ref().or(self.incidents.get(client));
         let entered = incident.into_iter().flat_map(Incident::firing);

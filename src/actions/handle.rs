@@ -174,11 +174,8 @@ impl Actions {
     pub(crate) fn shared_firing(&self, client: &ClientId) -> Option<(Labels, String)> {
         self.read(|state| {
             let replica = state.replica.as_ref()?;
-            let key = |action: &String| IncidentKey {
-                action: action.clone(),
-                subject: Some(client.clone()),
-            };
-            let mut versions = state.actions.keys().flat_map(|action| replica.read(&key(action)));
+            let keys = state.actions.keys().map(|action| IncidentKey::of_client(action, client));
+            let mut versions = keys.flat_map(|key| replica.read(&key));
             versions.find_map(|shared| {
                 shared.incident.firing().last().map(|told| (told.labels.clone(), told.to.clone()))
             })

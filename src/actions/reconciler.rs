@@ -9,7 +9,8 @@
 //! | The settings, or anything that was missed | The table, in a sweep of all that are down or have an incident |
 //!
 //! The table is ahead of the journal. So what was looked up there is used only once the journal has
-//! been read as far, and only if the journal had nothing more to say of that client.
+//! been read as far, and only if the journal had nothing more to say of that client. For the same
+//! reason, a silence lets go only once the journal has been read up to its end.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -120,7 +121,10 @@ impl Reconciler {
         if needs_census && self.census_expires <= real || wants_sweep && !is_brake_idle {
             self.take_census();
         }
-        self.unchecked.extend(actions.change_quietly(StoredState::take_unchecked));
+        let journal = &actions.store.journal;
+        self.unchecked.extend(
+            actions.change_quietly(|state, time| state.take_unchecked(journal, self.cursor, time)),
+        );
         if wants_sweep || self.next_sweep <= real {
             self.sweep();
         }

@@ -20,7 +20,7 @@ use super::{
 use crate::{
     config::{Action, Config},
     monitor::{Assignment, ClientId, Labels, Rules, Time},
-    store::{Document, Edits, Position, Store, StoreError},
+    store::{Document, Edits, Journal, Position, Store, StoreError},
 };
 
 /// How far the journal has been turned into notices.
@@ -43,7 +43,7 @@ pub(super) struct StoredState {
     pub(super) replica: Option<Arc<dyn Replica>>,
     /// The replica's generation, as of the last [`Self::handle_assignments`].
     generation: Option<u64>,
-    /// Whether a silence or the brake has let go since [`Self::take_unchecked`].
+    /// Whether the brake has let go since [`Self::take_unchecked`].
     has_released: bool,
     /// The clients whose incidents another monitor has changed since then.
     pub(super) changed_elsewhere: Vec<ClientId>,
@@ -158,7 +158,7 @@ impl StoredState {
         time: Time,
     ) -> bool {
         let Self { actions, silences, brake, events, replica, edits, .. } = self;
-        let is_held = |labels: &Labels| brake.holds(labels) || silences.cover(client, labels);
+        let is_held = |labels: &Labels| brake.holds(labels) || silences.hold(client, labels);
         let mut context = Context { time, events, replica: replica.as_deref(), edits };
         let mut is_unsettled = false;
         for action in actions.values_mut() {
@@ -177,18 +177,23 @@ impl StoredState {
     }
 
     /// The clients to look at again: something was held for them that may no longer be, or another
-    /// monitor has changed an incident of theirs.
-    pub(super) fn take_unchecked(&mut self, time: Time) -> Vec<ClientId> {
+    /// monitor has changed an incident of theirs. The `journal` has been `read` up to there.
+    pub(super) fn take_unchecked(
+        &mut self,
+        journal: &Journal,
+        read: Position,
+        time: Time,
+    ) -> Vec<ClientId> {
         let mut unchecked = std::mem::take(&mut self.changed_elsewhere);
-        let has_expired = self.silences.expire(time.wall, &mut self.edits);
-        if std::mem::take(&mut self.has_released) || has_expired {
+        self.silences.expire(time.wall, &mut self.edits);
+        let has_ended = self.silences.release(read.sequence, journal.newest().sequence);
+        if std::mem::take(&mut self.has_released) || has_ended {
             unchecked.extend(self.clients(Incident::is_owed));
         }
         unchecked
     }
 
     pub(super) fn put_silence(&mut self, silence: Silence) -> Result<(), TooManySilences> {
-        self.has_released |= silence.lifted;
         self.silences.put(silence.clone(), &mut self.edits)?;
         if let Some(replica) = &self.replica {
             replica.write_silence(silence, &mut self.edits);
@@ -303,7 +308,7 @@ impl StoredState {
     pub(super) fn handle_change(&mut self, key: &IncidentKey, time: Time) {
         let Some(replica) = self.replica.clone() else { return };
         if *key == IncidentKey::EVENTS {
-            let shared = SharedIncident::combine(replica.read(key), time.wall);
+            let shared = replica.combined(key, time.wall);
             self.events = OpenEvents::new(shared.events);
         }
         let (actions, mut context) = self.split(time);
@@ -339,7 +344,7 @@ impl StoredState {
             if let Some(mut shared) = action.and_then(|action| action.shared(&mut context)) {
                 shared.forget_other_targets(&key.subject);
             } else {
-                let mut shared = SharedIncident::combine(replica.read(key), time.wall);
+                let mut shared = replica.combined(key, time.wall);
                 log_abandoned(key, &mut shared);
                 replica.write(key, shared, context.edits);
             }

@@ -40,7 +40,7 @@ use crate::{
 const INBOX: usize = 4096;
 
 /// A beat that has waited no longer than this is taken to be from the moment at which it is read.
-const ORDINARY_WAIT: Duration = Duration::from_millis(100);
+const NEGLIGIBLE_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub(crate) struct Node {
@@ -194,7 +194,7 @@ impl Node {
         }
         let arrived = Now { real: fleet.clock().earliest_arrival(arrived), ..arrived };
         let waited = now.since(arrived.real);
-        if waited <= ORDINARY_WAIT {
+        if waited <= NEGLIGIBLE_WAIT {
             return fleet.beat(arrived, beat);
         }
         let wall_time = beat.wall_time.checked_sub(waited).unwrap_or(beat.wall_time);

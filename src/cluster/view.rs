@@ -92,6 +92,20 @@ impl View {
         observers
     }
 
+    /// For each other member, the ids of those of `clients` that it observes.
+    pub(super) fn by_other_observer(
+        &self,
+        clients: &[ClientId],
+    ) -> BTreeMap<MemberId, Vec<String>> {
+        let mut by_member: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for id in clients {
+            for member in self.other_observers(id) {
+                by_member.entry(member).or_default().push(id.as_str().to_owned());
+            }
+        }
+        by_member
+    }
+
     pub(crate) fn observes(&self, client: &ClientId) -> bool {
         self.roles.placement.is_observer(client, self.own.id)
     }

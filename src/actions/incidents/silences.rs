@@ -1,7 +1,7 @@
 //! Maintenance windows, which hold actions and never phi.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::SystemTime,
 };
 
@@ -62,11 +62,22 @@ impl Silence {
 #[derive(Debug, Default)]
 pub(crate) struct Silences {
     by_id: BTreeMap<String, Silence>,
-    /// The labels of those in force, by their client and then their id.
+    /// The labels of those that hold, by their client and then their id.
     by_client: BTreeMap<Option<ClientId>, BTreeMap<String, Labels>>,
     /// The ids of those in force and of those that were lifted, by when they end.
     in_force: BTreeSet<(SystemTime, String)>,
     lifted: BTreeSet<(SystemTime, String)>,
+    /// Oldest first.
+    ended: VecDeque<Ended>,
+}
+
+/// A silence that is over. It holds until the journal's records from its time have been read.
+#[derive(Debug)]
+struct Ended {
+    id: String,
+    client: Option<ClientId>,
+    /// The sequence number that none of those comes after, once it is known.
+    last_record: Option<u64>,
 }
 
 impl Silences {
@@ -104,23 +115,41 @@ impl Silences {
         let ends_too_soon =
             |silence: &&Silence| silence.expires < until && silence.prolonged.is_none();
         for silence in self.in_force().filter(ends_too_soon).cloned().collect::<Vec<_>>() {
-            self.remove(&silence.id, edits);
+            self.in_force.remove(&silence.key());
             let silence = Silence { prolonged: Some(until), ..silence };
             edits.put(silence.id.clone(), &silence);
             self.insert(silence);
         }
     }
 
-    /// Drops those that have expired, and says whether any of them was in force.
-    pub(crate) fn expire(&mut self, now: SystemTime, edits: &mut Edits) -> bool {
-        let before = self.count();
+    /// Ends those that have expired.
+    pub(crate) fn expire(&mut self, now: SystemTime, edits: &mut Edits) {
         let expired = [&self.in_force, &self.lifted]
             .into_iter()
             .flat_map(|ids| ids.iter().take_while(|(expires, _)| *expires <= now));
         for id in expired.map(|(_, id)| id.clone()).collect::<Vec<_>>() {
             self.remove(&id, edits);
         }
-        self.count() < before
+    }
+
+    /// Has those that are over let go, and says whether any did. The journal has been `read` up to
+    /// that sequence number, and goes up to the `newest`.
+    pub(crate) fn release(&mut self, read: u64, newest: u64) -> bool {
+        for ended in &mut self.ended {
+            ended.last_record.get_or_insert(newest);
+        }
+        let waiting = self.ended.len();
+        while let Some(Ended { id, client, .. }) =
+            self.ended.pop_front_if(|ended| ended.last_record <= Some(read))
+        {
+            if let Some(of_client) = self.by_client.get_mut(&client) {
+                of_client.remove(&id);
+                if of_client.is_empty() {
+                    self.by_client.remove(&client);
+                }
+            }
+        }
+        self.ended.len() < waiting
     }
 
     /// Those that have not expired, lifted or not.
@@ -159,13 +188,20 @@ impl Silences {
         self.in_force.len()
     }
 
+    /// Whether one that is in force covers a client.
     pub(crate) fn cover(&self, client: &ClientId, labels: &Labels) -> bool {
+        self.holding(client, labels).any(|id| self.get(id).is_some())
+    }
+
+    /// The same, for those too that are over and have yet to let go.
+    pub(crate) fn hold(&self, client: &ClientId, labels: &Labels) -> bool {
+        self.holding(client, labels).next().is_some()
+    }
+
+    fn holding(&self, client: &ClientId, labels: &Labels) -> impl Iterator<Item = &String> {
         let candidates = [self.by_client.get(&Some(client.clone())), self.by_client.get(&None)];
-        candidates
-            .into_iter()
-            .flatten()
-            .flat_map(BTreeMap::values)
-            .any(|wanted| labels.matches(wanted))
+        let candidates = candidates.into_iter().flatten().flatten();
+        candidates.filter(|(_, wanted)| labels.matches(wanted)).map(|(id, _)| id)
     }
 
     fn insert(&mut self, silence: Silence) {
@@ -182,14 +218,11 @@ impl Silences {
 
     fn remove(&mut self, id: &str, edits: &mut Edits) {
         let Some(silence) = self.by_id.remove(id) else { return };
-        if let Some(of_client) = self.by_client.get_mut(&silence.client) {
-            of_client.remove(id);
-            if of_client.is_empty() {
-                self.by_client.remove(&silence.client);
-            }
-        }
         let key = silence.key();
-        self.in_force.remove(&key);
+        if self.in_force.remove(&key) {
+            let Silence { id, client, .. } = silence;
+            self.ended.push_back(Ended { id, client, last_record: None });
+        }
         self.lifted.remove(&key);
         edits.remove::<Silence>(key.1);
     }

@@ -209,9 +209,30 @@ fn silences_that_were_lifted_leave_room_for_others() {
     }
     assert_eq!((silences.in_force().count(), silences.all().count()), (limit, 2 * limit));
 
-    assert!(silences.expire(SystemTime::UNIX_EPOCH, edits));
+    silences.expire(SystemTime::UNIX_EPOCH, edits);
+    assert!(silences.release(0, 0));
     assert_eq!(silences.all().count(), 0);
-    assert!(!silences.cover(&ClientId::new("a").unwrap(), &Labels::default()));
+    assert!(!silences.hold(&ClientId::new("a").unwrap(), &Labels::default()));
+}
+
+#[test]
+fn a_silence_that_is_over_holds_until_the_records_from_its_time_are_read() {
+    let client = ClientId::new("a").unwrap();
+    let labels = Labels::default();
+    let edits = &mut Edits::default();
+    for is_lifted in [false, true] {
+        let silence = Silence::new(Some(client.clone()), labels.clone(), SystemTime::UNIX_EPOCH);
+        let mut silences = Silences::new(vec![silence.clone()]);
+        if is_lifted {
+            silences.put(Silence { lifted: true, ..silence }, edits).unwrap();
+        } else {
+            silences.expire(silence.expires, edits);
+        }
+        assert!(!silences.release(3, 5));
+        assert!(silences.hold(&client, &labels) && !silences.cover(&client, &labels));
+        assert!(silences.release(5, 9), "later records are not waited for");
+        assert!(!silences.hold(&client, &labels));
+    }
 }
 
 proptest! {

@@ -21,6 +21,10 @@ pub(crate) struct IncidentKey {
 impl IncidentKey {
     /// Where the open fleet events are kept. No action has this name.
     pub(crate) const EVENTS: Self = Self { action: String::new(), subject: None };
+
+    pub(crate) fn of_client(action: &str, client: &ClientId) -> Self {
+        Self { action: action.to_owned(), subject: Some(client.clone()) }
+    }
 }
 
 /// This monitor's copy of all that is shared. It is called with the actions locked.
@@ -42,7 +46,12 @@ pub(crate) trait Replica: fmt::Debug + Send + Sync {
     /// have changed it unknown to each other.
     fn read(&self, key: &IncidentKey) -> Vec<SharedIncident>;
 
-    /// Replaces all of those. It gives a number that rises with each change.
+    /// Those versions as one.
+    fn combined(&self, key: &IncidentKey, now: SystemTime) -> SharedIncident {
+        SharedIncident::combine(self.read(key), now)
+    }
+
+    /// Replaces them all. It gives a number that rises with each change.
     fn write(&self, key: &IncidentKey, incident: SharedIncident, edits: &mut Edits) -> u64;
 
     /// The incidents that are not over.

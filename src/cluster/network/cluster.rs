@@ -42,7 +42,7 @@ const SHED_PERIOD: Duration = Duration::from_secs(3);
 const LEAVE_DELAY: Duration = Duration::from_millis(100);
 
 /// The longest that an answer to an operator waits for the other members to have the change.
-const COPY_LIMIT: Duration = Duration::from_secs(3);
+const ANSWER_LIMIT: Duration = Duration::from_secs(3);
 
 #[derive(Debug)]
 pub(crate) struct Cluster {
@@ -223,7 +223,7 @@ impl Cluster {
 
     /// Waits until the members that can be reached have all that has been changed here.
     pub(crate) async fn wait_until_copied(&self) {
-        let _ = timeout(COPY_LIMIT, self.node.copied()).await;
+        let _ = timeout(ANSWER_LIMIT, self.node.copied()).await;
     }
 
     pub(crate) fn local_health(&self) -> u32 {

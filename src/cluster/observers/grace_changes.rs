@@ -37,17 +37,11 @@ pub(crate) struct GraceSender(BTreeMap<MemberId, VecDeque<Call>>);
 
 impl GraceSender {
     pub(crate) fn push(&mut self, view: &View, clients: &[ClientId], change: GraceChange) {
-        let mut by_member: BTreeMap<MemberId, Vec<String>> = BTreeMap::new();
-        for id in clients {
-            for member in view.other_observers(id) {
-                by_member.entry(member).or_default().push(id.as_str().to_owned());
-            }
-        }
         let (is_back, duration) = match change {
             GraceChange::Begin(grace) => (false, micros(grace)),
             GraceChange::End(outage) => (true, micros(outage)),
         };
-        for (member, ids) in by_member {
+        for (member, ids) in view.by_other_observer(clients) {
             let calls = self.0.entry(member).or_default();
             for batch in ids.chunks(BATCH) {
                 let change = peer::GraceChange { client_ids: batch.to_vec(), is_back, duration };

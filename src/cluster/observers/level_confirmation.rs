@@ -1,10 +1,7 @@
 //! Before the lead raises a client's level, it asks the other observers whether they have heard
 //! more, as SWIM's indirect ping does.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
     api::peer::{ClientIds, envelope::Body},
@@ -72,19 +69,9 @@ impl Confirmations {
 
 impl Inquiry {
     fn new(clients: Vec<ClientId>, asked: Now, view: &View) -> Self {
-        let mut by_member: BTreeMap<MemberId, Vec<String>> = BTreeMap::new();
-        for id in &clients {
-            for member in view.other_observers(id) {
-                by_member.entry(member).or_default().push(id.as_str().to_owned());
-            }
-        }
         let ask = |(member, ids)| Call::new(member, Body::Inquiry(ClientIds { ids }));
-        Self {
-            clients,
-            asked,
-            unanswered: by_member.into_iter().map(ask).collect(),
-            answered: Vec::new(),
-        }
+        let unanswered = view.by_other_observer(&clients).into_iter().map(ask).collect();
+        Self { clients, asked, unanswered, answered: Vec::new() }
     }
 
     /// Lets each client go on for which there is nothing left to wait.
