@@ -63,7 +63,8 @@ pub(crate) struct Node {
 
 #[derive(Debug, Default)]
 pub(super) struct Work {
-    pub(super) messages: VecDeque<Envelope>,
+    /// Each with the session of the link by which it came, if that was up.
+    pub(super) messages: VecDeque<(Envelope, Option<u64>)>,
     pub(super) grace_changes: Vec<(Vec<ClientId>, GraceChange)>,
     /// Each is dropped once the other members have all that was changed before it came.
     pub(super) waiters: Vec<oneshot::Sender<()>>,
@@ -121,9 +122,10 @@ impl Node {
             self.membership.lock().handle_status(self.fleet.time(), envelope.sender, status);
             return self.wake_membership.notify_one();
         }
+        let session = self.leased_view().and_then(|view| view.session_of(envelope.sender));
         self.leave_work(|work| {
             if work.messages.len() < INBOX {
-                work.messages.push_back(envelope);
+                work.messages.push_back((envelope, session));
             }
         });
     }

@@ -138,6 +138,10 @@ impl View {
         self.others.iter().filter_map(|(&id, other)| Some((id, other.session?)))
     }
 
+    pub(super) fn session_of(&self, member: MemberId) -> Option<u64> {
+        self.others.get(&member)?.session
+    }
+
     pub(super) fn is_reachable(&self, member: MemberId) -> bool {
         member == self.own.id || self.others.get(&member).is_some_and(|other| other.is_reachable)
     }

@@ -11,7 +11,7 @@ use super::{
     message::{Caller, Transmits},
     node::{Node, Work},
     observers::{Confirmations, GraceSender, Handoff, apply_grace_change},
-    proto_conversion::to_state,
+    proto_conversion::{from_state, to_state},
     replication::{Barrier, Bookmark, Intake, Replicator},
     view::View,
 };
@@ -19,7 +19,7 @@ use crate::{
     actions::{Actions, BrakedGroups},
     api::peer::{ClientStates, Done, Envelope, Report, envelope::Body},
     config::{Config, LiveConfig},
-    monitor::{Client, ClientId, Moment},
+    monitor::{Client, ClientId, Moment, SavedClient},
     store::{Edits, Store, StoreError},
 };
 
@@ -121,8 +121,8 @@ impl Worker {
         }
         let Work { messages, grace_changes, waiters } = self.node.take_work();
         self.apply(self.node.view());
-        for envelope in messages {
-            self.handle(envelope, &mut out);
+        for (envelope, session) in messages {
+            self.handle(envelope, session, &mut out);
         }
         for (clients, change) in grace_changes {
             self.graces.push(&self.view, &clients, change);
@@ -212,12 +212,17 @@ impl Worker {
 
 /// Messages.
 impl Worker {
-    fn handle(&mut self, envelope: Envelope, out: &mut Transmits) {
+    /// Takes a message that came in this `session` of its sender's link, if that was up.
+    fn handle(&mut self, envelope: Envelope, session: Option<u64>, out: &mut Transmits) {
         let caller = Caller { member: envelope.sender, call: envelope.call };
         let fleet = &self.intake.fleet;
         let now = fleet.now().real;
         let done = Body::Done(Done {});
+        let may_have_waited = session.is_none() || session != self.view.session_of(caller.member);
         match envelope.body {
+            // They come again. A state says how long ago its client was heard, so one that has waited
+            // through a stall or a cut would pass for a later beat.
+            Some(Body::KnownClients(_) | Body::Handoff(_)) if may_have_waited => {}
             Some(Body::Report(report)) => {
                 self.replicator.handle_report(now, caller.member, &report);
                 self.node.reports.lock().handle_report(now, caller.member, report);
@@ -229,13 +234,14 @@ impl Worker {
                 out.answer(caller, Body::KnownClients(ClientStates { states: states.collect() }));
             }
             Some(Body::KnownClients(states)) => {
-                self.intake.take_states(states, false);
+                self.intake.take_states(from_states(states), false);
                 self.confirmations.handle_answer(caller);
             }
             // It comes again. A client that is back must not be merged with what was removed.
             Some(Body::Handoff(_)) if self.replicator.lacks_records_of(caller.member) => {}
             Some(Body::Handoff(states)) => {
-                self.handoff.answer_disputes(fleet, caller.member, &states);
+                let states = from_states(states);
+                self.handoff.correct(fleet, caller.member, &states);
                 self.intake.take_states(states, true);
                 // The sender may be about to evict its own copies.
                 out.answer_once_saved(caller, done);
@@ -342,4 +348,8 @@ fn known_members(view: &View) -> KnownMembers {
     KnownMembers(
         view.others.values().map(|other| other.member).chain(view.lost.iter().copied()).collect(),
     )
+}
+
+fn from_states(states: ClientStates) -> Vec<SavedClient> {
+    states.states.into_iter().filter_map(from_state).collect()
 }

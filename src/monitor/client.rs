@@ -525,16 +525,14 @@ impl Client {
         let age = self.evidence.last_beat.age(now);
         let is_fresher =
             other.last_beat_time.is_some() && (other.age + skew < age || !self.has_beaten());
-        let is_as_fresh =
-            other.age <= age + skew && other.last_beat_time.is_some() >= self.has_beaten();
+        let is_as_fresh = is_fresher
+            || other.age <= age + skew && other.last_beat_time.is_some() >= self.has_beaten();
         let has_later_level = other.serial > self.level.serial;
-        // With no later beat, a follower is at another level only for its own labels or clock.
-        let gives_way = self.disputed_level().is_some()
-            && other.announced.is_none()
-            && other.serial == self.level.serial
-            && is_as_fresh;
+        let is_undisputed = is_as_fresh && other.announced.is_none();
 
         let has_other_labels = other.labels != self.labels && !other.labels.is_empty();
+        let gives_way =
+            is_undisputed && self.disputed_level().is_some() && other.serial == self.level.serial;
         let takes_labels = is_fresher || gives_way || has_later_level && is_as_fresh;
         let mut before = self.level();
         let phi = self.phi(now.counted);
@@ -568,12 +566,11 @@ impl Client {
         } else {
             self.merge_older_evidence(now, other, theirs, is_as_fresh.then_some(grace));
         }
-        let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
-        let is_current = other.serial == self.level.serial || self.rank() == 0;
-        let is_missed_again = self.rank() > 0
-            && other.level != LevelName::Departed
-            && self.deadline(1).is_some_and(|first| self.since_last_beat(now.counted) >= first);
-        if gives_way || is_fresher && is_lower && is_current && !is_missed_again {
+        // With no later beat, this table can be at another level only for its own labels or clock.
+        let announced = self.leadership.announced_elsewhere().unwrap_or(&before);
+        let is_agreed =
+            is_undisputed && other.serial == self.level.serial && other.level == *announced;
+        if is_agreed || is_fresher && self.is_lowered_by(now.counted, other) {
             self.set_level(now.counted, &other.level);
         }
         if other.has_beaten_again && is_as_fresh {
@@ -583,6 +580,16 @@ impl Client {
         if has_later_level {
             events.push(self.event(now.counted, Change::Imported));
         }
+    }
+
+    /// Whether the later beats that `other` has heard show a recovery or a goodbye that still holds.
+    fn is_lowered_by(&self, now: Moment, other: &SavedClient) -> bool {
+        let is_lower = self.policy().ladder.rank_of(&other.level).unwrap_or(0) <= self.rank();
+        let is_current = other.serial == self.level.serial || self.rank() == 0;
+        let is_missed_again = self.rank() > 0
+            && other.level != LevelName::Departed
+            && self.deadline(1).is_some_and(|first| self.since_last_beat(now) >= first);
+        is_lower && is_current && !is_missed_again
     }
 
     /// Takes what is of use from a table that has heard no later beat than this one. If it has heard
@@ -624,6 +631,11 @@ impl Client {
     fn set_level(&mut self, now: Moment, level: &LevelName) {
         self.level.change_ladder(now, level, None, &[], &self.evidence);
         self.departed = *level == LevelName::Departed;
+    }
+
+    /// That of its last transition.
+    pub(crate) fn serial(&self) -> u64 {
+        self.level.serial
     }
 
     /// Whether this table emits its transitions.

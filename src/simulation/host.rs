@@ -28,11 +28,15 @@ pub(super) struct Host {
     /// How far the oracle has read its history, and the newest event that it has seen the effect of.
     pub(super) read: Position,
     pub(super) observed: Position,
+    /// What the trace last said of it.
+    pub(super) traced: String,
 
     /// The rest is for a member of a cluster.
     pub(super) port: u16,
     /// When it was last awake together with a member that knew all that had happened.
     pub(super) last_current: Duration,
+    /// Whether it last stopped while it may have been unable to pass on what it knew.
+    pub(super) stopped_cut_off: bool,
     /// The runs that its gossip takes to be alive, each with until when.
     pub(super) gossip: Vec<(Member, Duration)>,
     /// By host, the beats that it passes on.
@@ -57,7 +61,9 @@ impl Host {
             unanswered: Vec::new(),
             read: store.journal.head(),
             observed: store.journal.head(),
+            traced: String::new(),
             last_current: Duration::ZERO,
+            stopped_cut_off: false,
             gossip: Vec::new(),
             uplinks: BTreeMap::new(),
             leaving: None,

@@ -101,6 +101,7 @@ impl SharedIncident {
     ) {
         let Some(index) = self.position(notice.serial()) else {
             // Another monitor has gone on meanwhile, and this may have arrived after its notices.
+            self.add_events(begun_event(notice));
             return self.repeat_if_after(notice.serial(), now);
         };
         if is_done {
@@ -169,6 +170,9 @@ impl SharedIncident {
         for mut loser in versions {
             // An event that the winner has ended may have been told again since.
             winner.add_events(std::mem::take(&mut loser.events));
+            let waiting = loser.waiting.iter().map(|waiting| &waiting.notice);
+            let tried = waiting.filter(|notice| notice.serial() <= loser.attempted);
+            winner.add_events(tried.filter_map(begun_event));
             if !winner.knows(loser.attempted) {
                 loser.set_target(&winner.target);
                 winner.take_in(loser);
@@ -212,9 +216,14 @@ impl SharedIncident {
         }
     }
 
-    fn add_events(&mut self, events: Vec<FleetEvent>) {
-        let told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
-        self.events.extend(events.into_iter().filter(|event| !told.contains(&event.id)));
+    /// Takes note that the receiver may be waiting for the ends of `events`.
+    fn add_events(&mut self, events: impl IntoIterator<Item = FleetEvent>) {
+        let mut told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
+        for event in events {
+            if told.insert(event.id.clone()) {
+                self.events.push(event);
+            }
+        }
     }
 
     fn knows(&self, serial: u64) -> bool {
@@ -258,5 +267,12 @@ impl SharedIncident {
             }
         }
         firing
+    }
+}
+
+fn begun_event(notice: &Notice) -> Option<FleetEvent> {
+    match notice {
+        Notice::Event(event) if notice.is_firing() => Some(event.clone()),
+        _ => None,
     }
 }

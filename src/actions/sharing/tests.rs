@@ -138,3 +138,20 @@ fn the_events_that_each_monitor_had_told_by_itself_are_all_owed_their_ends() {
     };
     assert_eq!(SharedIncident::combine(vec![with_event(), with_event()], at(2)).events.len(), 2);
 }
+
+#[test]
+fn an_event_that_may_have_been_told_after_its_end_is_ended_again() {
+    let event = FleetEvent::begin("kind", Labels::default(), String::new(), at(1));
+    let end = event.clone().end(String::new(), at(2));
+    let mut slow = unshared(&[], 1);
+    slow.push(Notice::Event(event.clone()), at(1));
+    slow.push(Notice::Event(end), at(2));
+    let mut quick = slow.clone();
+    deliver(&mut quick);
+
+    let beginning = slow.waiting[0].notice.clone();
+    slow.handle_attempt(&beginning);
+    assert_eq!(combine(&slow, &quick).events, std::slice::from_ref(&event));
+    quick.handle_outcome(&beginning, true, true, at(3));
+    assert_eq!(quick.events, [event]);
+}

@@ -5,7 +5,7 @@
 //! | Each observer that is new to it, or has been away | The placement has changed |
 //! | All of its observers, after which it is evicted | This member is no longer one of them |
 //! | Its lead | The lead has not announced what this member has seen |
-//! | A follower | It has sent this member, its lead, a level that is not the one announced |
+//! | A follower | It has sent this member, its lead, a level other than the one announced last |
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -22,7 +22,7 @@ use crate::{
         view::View,
     },
     fleet::Fleet,
-    monitor::{Client, ClientId, Moment},
+    monitor::{Client, ClientId, Moment, SavedClient},
 };
 
 /// Lets the other members hear of a change too, so that they expect what is handed to them.
@@ -104,13 +104,16 @@ impl Handoff {
         }
     }
 
-    /// Sends `member` what has become of the clients of which it disputes the level.
-    pub(crate) fn answer_disputes(&mut self, fleet: &Fleet, member: MemberId, sent: &ClientStates) {
-        let disputed = sent.states.iter().filter(|state| !state.announced.is_empty());
-        for id in disputed.filter_map(|state| ClientId::new(&state.client.as_ref()?.client_id).ok())
-        {
-            if fleet.inspect(&id, |client, _| client.is_led_here()) == Some(true) {
-                self.queues.entry(member).or_default().clients.push_back(id);
+    /// Sends `member` what has become of the clients of which it disputes the level, or has missed a
+    /// transition.
+    pub(crate) fn correct(&mut self, fleet: &Fleet, member: MemberId, sent: &[SavedClient]) {
+        for theirs in sent {
+            let is_wrong = |client: &Client, _| {
+                client.is_led_here()
+                    && (theirs.announced.is_some() || theirs.serial < client.serial())
+            };
+            if fleet.inspect(&theirs.id, is_wrong) == Some(true) {
+                self.queues.entry(member).or_default().clients.push_back(theirs.id.clone());
             }
         }
     }

@@ -11,10 +11,10 @@ use super::{
 };
 use crate::{
     actions::Actions,
-    api::peer::{ClientStates, Entry},
-    cluster::proto_conversion::{from_entry, from_state},
+    api::peer::Entry,
+    cluster::proto_conversion::from_entry,
     fleet::Fleet,
-    monitor::{Change, Client, ClientId, ClientSource, from_unix_micros, unix_micros},
+    monitor::{Change, Client, ClientId, ClientSource, SavedClient, from_unix_micros, unix_micros},
     store::{EventSummary, Origin},
 };
 
@@ -104,8 +104,8 @@ impl Intake {
 
     /// Merges what another observer knows of some clients. Those that are not here are added only if
     /// they are `handed_off`.
-    pub(crate) fn take_states(&self, states: ClientStates, handed_off: bool) {
-        for saved in states.states.into_iter().filter_map(from_state) {
+    pub(crate) fn take_states(&self, states: Vec<SavedClient>, handed_off: bool) {
+        for saved in states {
             let removal = self.records.lock().removal(&saved.id);
             if removal.is_some_and(|(_, time)| saved.is_older_than(time)) {
                 continue;

@@ -190,3 +190,27 @@ fn a_joining_that_no_beat_bears_out_does_not_revive_the_dead() {
     pair.lead.table.follow_join(pair.lead.clocks(), &id("a"), later);
     assert_eq!(pair.lead.verdict().level.as_str(), "dead");
 }
+
+#[test]
+fn a_new_observer_that_only_expected_a_dead_client_does_not_revive_it() {
+    let batch = labels(&[("tier", "batch")]);
+    let policy = Policy { selector: batch.clone(), ..normal_policy(vec![at_phi("dead", 20.0)]) };
+    let mut new = World::with_rules(Rules { policies: vec![Arc::new(policy)], ..Rules::default() });
+    new.table.set_assignments(new.now, Arc::new(Assignment::Follow));
+    new.table.expect(new.clocks(), &id("a"), &Labels::default(), 60 * SECOND, SECOND);
+
+    let mut pair = Pair::settled();
+    pair.seconds(12, [false, false]);
+    let dead = pair.lead.table.get(&id("a")).unwrap().save(pair.lead.clocks());
+    let transition = Transition {
+        from: "critical".into(),
+        to: dead.level.clone(),
+        rank: 3,
+        serial: dead.serial,
+        phi: Phi::ZERO,
+    };
+    new.table.follow(new.clocks(), &id("a"), &transition);
+    new.table.merge(new.clocks(), SavedClient { labels: batch, ..dead }, SECOND);
+    assert_eq!(new.take_lead(), [""; 0]);
+    assert_eq!(new.verdict().level.as_str(), "dead");
+}

@@ -19,6 +19,9 @@ const LATE: Duration = Duration::from_millis(700);
 const LAG: Duration = Duration::from_secs(3);
 const FAILOVER: Duration = Duration::from_secs(12);
 
+/// How long a lead may take to announce a level, once the other observers have confirmed it.
+const ANNOUNCING: Duration = Duration::from_millis(300);
+
 /// A client that beats on time for this many beats must be healthy.
 const BEATS_TO_RECOVER: u32 = 8;
 
@@ -40,6 +43,9 @@ struct Quiet {
     excused: Duration,
     /// How much more than that it may have counted, since the beat was on its way or has been lost.
     unseen: Duration,
+    /// In a cluster: how much may have been counted when that beat came, and whether by its own fault.
+    gap_before: Duration,
+    had_lapsed_before: bool,
     /// Whether it has had its way to the monitor cut, and so may have had a grace.
     was_cut_off: bool,
     /// How much had been counted when it last got another ladder, on which it may have a grace yet.
@@ -67,6 +73,8 @@ pub(crate) struct Watched {
     /// When it was last heard, and when someone last asked for it to be forgotten.
     pub(crate) last_heard: Duration,
     last_removal: Option<Duration>,
+    /// When the beat that was last heard was sent.
+    last_sent: Duration,
     /// The time of the last removal in its history.
     removed: Option<Duration>,
     /// The times in which a lead may have known less than the last, and in which it may have had two.
@@ -96,6 +104,7 @@ impl Watched {
             lag: Duration::ZERO,
             last_heard: Duration::ZERO,
             last_removal: None,
+            last_sent: Duration::ZERO,
             removed: None,
             failovers: Vec::new(),
             splits: Vec::new(),
@@ -122,13 +131,16 @@ impl Watched {
         let is_spaced = self.quiet.length >= self.declared / 2;
         self.note_pace(is_timely);
         self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
-        self.quiet =
-            Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
+        let new = Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
+        let before = std::mem::replace(&mut self.quiet, new);
         if self.is_in_cluster() {
             self.quiet.unseen = age;
+            self.quiet.gap_before = before.length + before.unseen + EARLY;
+            self.quiet.had_lapsed_before = before.has_lapsed;
             self.quiet.was_cut_off |= self.has_failed_over(now..=now);
         }
         self.last_heard = now;
+        self.last_sent = now - age;
         self.interval = self.declared;
         self.has_beaten_since_raised = true;
         self.has_news = true;
@@ -149,9 +161,7 @@ impl Watched {
     }
 
     pub(crate) fn note_pageable(&mut self, now: Duration, is_silenced: bool) {
-        let is_beating = |&(_, ladder): &(_, Ladder)| {
-            self.quiet.length + self.quiet.unseen + EARLY < self.soonest(ladder, 1)
-        };
+        let is_beating = |&(_, ladder): &(_, Ladder)| self.most_counted() < self.soonest(ladder, 1);
         if !is_silenced && !self.ladders.last().is_some_and(is_beating) {
             self.last_pageable = now;
         }
@@ -254,12 +264,18 @@ impl Watched {
         let since = self.history.last().map_or(Duration::ZERO, |&(last, _)| last.min(time));
         // A removal may be asked of any member, and so may cross the lead's announcements.
         let is_crossed = self.last_removal.is_some_and(|removal| since < removal + self.lag);
+        // A follower may hand the lead a client that retention has just removed there.
+        let is_removed_again = to == "forgotten" && last == to && time < since + self.lag;
         // As the lead of a new client changes, its joining may be announced twice or not at all.
         let is_joining = self.is_in_cluster()
             && (from == "forgotten" && last == "healthy"
                 || from == "healthy" && self.history.is_empty());
         require(
-            from == last || is_crossed || is_joining || self.has_failed_over(since..=time),
+            from == last
+                || is_crossed
+                || is_removed_again
+                || is_joining
+                || self.has_failed_over(since..=time),
             5,
             || format!("the history goes from {from} to {to}, after {last}"),
         )?;
@@ -316,7 +332,7 @@ impl Watched {
         let ladder = settings.ladder_for(*labels);
         self.take_ladder(now, ladder);
         let from = before.as_ref().map_or("healthy", |before| &before.level);
-        self.check_lateness(ladder, level, settings)?;
+        self.check_lateness(now, ladder, level, settings)?;
         if is_split {
             self.has_beaten_since_raised = true;
             return Ok(());
@@ -334,9 +350,9 @@ impl Watched {
     }
 
     /// Takes word that members have it and none leads it. That must not last.
-    pub(crate) fn see_no_lead(&self, settings: &Settings) -> Verdict {
+    pub(crate) fn see_no_lead(&self, now: Duration, settings: &Settings) -> Verdict {
         let Some(Seen { level, labels, .. }) = &self.seen else { return Ok(()) };
-        self.check_lateness(settings.ladder_for(*labels), level, settings)
+        self.check_lateness(now, settings.ladder_for(*labels), level, settings)
     }
 
     /// It was removed, and is back only because it is expected.
@@ -360,7 +376,7 @@ impl Watched {
 
     fn check_removal(&self, before: &Seen, settings: &Settings) -> Verdict {
         let ladder = settings.ladder_for(before.labels);
-        let length = self.quiet.length + self.quiet.unseen + EARLY;
+        let length = self.most_counted();
         let is_due = match &*before.level {
             "departed" => length >= DEPARTED_RETENTION,
             _ => {
@@ -374,7 +390,7 @@ impl Watched {
     }
 
     fn check_change(&mut self, ladder: Ladder, from: &str, to: &str, has_news: bool) -> Verdict {
-        let Quiet { length, unseen, was_cut_off, has_lapsed, .. } = self.quiet;
+        let Quiet { length, was_cut_off, has_lapsed, .. } = self.quiet;
         let rank = rank_of(ladder, to).unwrap_or(0);
         let is_lower =
             |ladder| rank_of(ladder, to).is_some_and(|rank| Some(rank) < rank_of(ladder, from));
@@ -386,26 +402,40 @@ impl Watched {
             return Ok(());
         }
         if from == "healthy" {
-            self.has_beaten_since_raised = false;
+            self.has_beaten_since_raised = self.may_have_crossed_beat();
         }
-        let is_earned = length + unseen + EARLY >= self.soonest(ladder, rank);
+        let is_earned = self.most_counted() >= self.soonest(ladder, rank);
         require(is_earned, 5, || {
             format!("it went from {from} to {to} only {length:?} after a beat")
         })?;
         let is_rise = from == "healthy" || rank_of(ladder, from).is_some();
-        let is_excused = is_rise && was_cut_off && !has_lapsed && length + unseen + EARLY < GRACE;
+        let has_lapsed = has_lapsed || self.may_have_crossed_beat() && self.quiet.had_lapsed_before;
+        let is_excused = is_rise && was_cut_off && !has_lapsed && self.most_counted() < GRACE;
         require(!is_excused, 2, || format!("it was cut off, and is {to} after only {length:?}"))
     }
 
-    fn check_lateness(&self, ladder: Ladder, level: &str, settings: &Settings) -> Verdict {
+    fn check_lateness(
+        &self,
+        now: Duration,
+        ladder: Ladder,
+        level: &str,
+        settings: &Settings,
+    ) -> Verdict {
         let length = self.quiet.length;
         let counted = self.surely_counted();
+        // In a split, it is enough that one side has been in time.
+        let since_beat = self.history.iter().filter(|(time, _)| *time >= self.last_sent);
+        let since_beat = since_beat.filter(|_| self.was_split(now..=now));
+        let reached: Vec<_> = since_beat.map(|(_, level)| &**level).chain([level]).collect();
+        if reached.contains(&"forgotten") {
+            return Ok(());
+        }
         if level == "departed" {
             return require(counted <= DEPARTED_RETENTION, 6, || {
                 format!("it is kept {length:?} after its goodbye")
             });
         }
-        let rank = rank_of(ladder, level).unwrap_or(0);
+        let rank = reached.iter().filter_map(|level| rank_of(ladder, level)).max().unwrap_or(0);
         if rank < ladder.len() {
             let is_in_time = counted <= self.latest(ladder, rank + 1);
             require(is_in_time, 1, || {
@@ -418,13 +448,13 @@ impl Watched {
     }
 
     fn check_level(&self, ladder: Ladder, level: &str) -> Verdict {
-        let Quiet { length, unseen, .. } = self.quiet;
+        let length = self.quiet.length;
         let rank = rank_of(ladder, level).unwrap_or(0);
         let is_known = rank > 0 || ["healthy", "departed"].contains(&level);
         require(is_known, 5, || format!("{level} is not on its ladder"))?;
         if rank > 0 {
-            let is_earned = self.has_beaten_since_raised
-                || length + unseen + EARLY >= self.soonest(ladder, rank);
+            let is_earned =
+                self.has_beaten_since_raised || self.most_counted() >= self.soonest(ladder, rank);
             require(is_earned, 5, || {
                 format!("it is left at {level}, only {length:?} after a beat")
             })?;
@@ -456,8 +486,16 @@ impl Watched {
     /// Whether its history has a removal since it was last heard, or just before.
     pub(crate) fn may_be_removed(&self) -> bool {
         let mut recent =
-            self.history.iter().rev().take_while(|(time, _)| *time + self.lag >= self.last_heard);
+            self.history.iter().rev().take_while(|(time, _)| *time + self.lag >= self.last_sent);
         recent.any(|(_, level)| level == "forgotten")
+    }
+
+    /// Whether the last level in its history may be from a lead that had not heard of a removal.
+    pub(crate) fn may_end_in_removed_level(&self) -> bool {
+        let last_level = self.history.iter().rfind(|(_, level)| level != "forgotten");
+        last_level.zip(self.removed).is_some_and(|(&(time, _), removed)| {
+            removed <= time && (time < removed + self.lag || self.has_failed_over(removed..=time))
+        })
     }
 
     /// Whether it has got another ladder between `start` and `end`.
@@ -488,6 +526,18 @@ impl Watched {
 
     fn level_in_history(&self) -> &str {
         self.history.last().map_or("forgotten", |(_, level)| level)
+    }
+
+    /// Whether a lead may be acting on what the observers knew just before its last beat.
+    fn may_have_crossed_beat(&self) -> bool {
+        self.is_in_cluster() && self.quiet.length <= ANNOUNCING
+    }
+
+    /// The most time with no beat that the monitor may be acting on.
+    fn most_counted(&self) -> Duration {
+        let Quiet { length, unseen, gap_before, .. } = self.quiet;
+        let before = if self.may_have_crossed_beat() { gap_before } else { Duration::ZERO };
+        before.max(length + unseen + EARLY)
     }
 
     /// The time since its last beat that the monitor must have counted. A client that was cut off

@@ -25,6 +25,13 @@ pub(crate) struct Circumstances {
     pub(crate) faults: u32,
 }
 
+impl Circumstances {
+    /// The tick in which a monitor's clock said `wall`.
+    pub(crate) fn time_of(&self, wall: SystemTime) -> Duration {
+        Duration::from_millis(wall.duration_since(self.epoch).unwrap().as_millis() as u64)
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Heard {
     id: String,
@@ -97,7 +104,7 @@ impl Pager {
                     is_firing,
                     is_wanted: action.levels.contains(&&*level),
                     level,
-                    time: time.duration_since(at.epoch).unwrap(),
+                    time: at.time_of(time),
                 },
             ),
         };
@@ -219,7 +226,11 @@ impl Pager {
             *level == heard.level
                 || heard.is_firing && client.ladders_since(heard.time).any(is_past)
         };
-        require(before.into_iter().chain(then).any(is_told_of), 3, || {
+        // A new lead may have the last one's incident before it has the transition that began it.
+        let is_ahead_of_history = heard.level == "healthy"
+            && client.has_failed_over(heard.time..=heard.time)
+            && before.is_some_and(|&(time, _)| time <= client.last_heard);
+        require(before.into_iter().chain(then).any(is_told_of) || is_ahead_of_history, 3, || {
             format!("{heard:?} is not in the history")
         })?;
 

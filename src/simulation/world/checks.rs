@@ -65,6 +65,7 @@ impl World {
 
     pub(super) fn observe_change(&mut self, client: usize) -> Verdict {
         let answer = self.query(client);
+        self.trace();
         self.read_history()?;
         let watched = &mut self.watched[client];
         let verdict = match answer {
@@ -74,7 +75,7 @@ impl World {
                     self.cluster.is_none() && host.read == host.store.journal.newest();
                 watched.see(self.now, seen, &host.settings, is_complete)
             }
-            Answer::NoLead(host) => watched.see_no_lead(&self.hosts[host].settings),
+            Answer::NoLead(host) => watched.see_no_lead(self.now, &self.hosts[host].settings),
             Answer::Unknown => Ok(()),
         };
         verdict.map_err(|problem| format!("c{client}: {problem}"))
@@ -128,7 +129,7 @@ impl World {
             (_, Some(entry)) => (entry.from, entry.to),
             _ => return Ok(()),
         };
-        let time = record.time.duration_since(self.circumstances().epoch).unwrap();
+        let time = self.circumstances().time_of(record.time);
         self.note(format!("history of m{host}: c{client} went from {from} to {to} at {time:.3?}"));
         if to != "forgotten" {
             self.cancel_goodbye(client);

@@ -39,7 +39,10 @@ impl World {
                 _ => "healthy".to_owned(),
             };
             let wanted = vec![recorded.clone(); observers.min(hosts.len())];
-            if levels != wanted && !is_removed && watched.seen().is_some() {
+            // If it has joined again since, and no lead has lived to say so, it has no later entry.
+            let is_new =
+                watched.may_end_in_removed_level() && levels.iter().all(|one| one == "healthy");
+            if levels != wanted && !is_removed && !is_new && watched.seen().is_some() {
                 return Err(format!(
                     "guarantee 5 is broken: c{client} is {levels:?}, and {recorded} in the history"
                 ));

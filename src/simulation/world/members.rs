@@ -73,7 +73,10 @@ impl World {
     /// Call it at every tick.
     pub(super) fn note_cluster(&mut self) {
         let now = self.now;
-        let is_behind = self.is_behind() || self.has_strangers();
+        let has_kept_news = |host: &Host| host.running.is_none() && host.stopped_cut_off;
+        let is_behind = self.is_behind()
+            || self.has_strangers()
+            || self.present().any(|host| has_kept_news(&self.hosts[host]));
         let Some(cluster) = &self.cluster else { return };
         let is_rolling = self.present().any(|host| self.hosts[host].settings != self.settings);
         let is_blind = !self.has_quorum()

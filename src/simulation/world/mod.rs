@@ -8,6 +8,7 @@ mod deliveries;
 mod members;
 mod monitors;
 mod state;
+mod trace;
 mod trouble;
 
 use std::{sync::atomic::Ordering::SeqCst, time::Duration};
@@ -16,6 +17,7 @@ use state::TICK;
 pub(super) use state::World;
 
 use super::oracle::Verdict;
+use crate::monitor::unix_micros;
 
 const TROUBLE: Duration = Duration::from_secs(60);
 
@@ -57,7 +59,7 @@ impl World {
         let mut settled = 0;
         while self.now < TROUBLE + QUIET && settled < SETTLED {
             self.now += TICK;
-            self.clock.fetch_add(TICK.as_micros() as u64, SeqCst);
+            self.clock.store(unix_micros(self.wall()), SeqCst);
             self.tick()?;
             if self.now < TROUBLE && fastrand::u32(..ticks_between_troubles) == 0 {
                 self.make_trouble()?;
@@ -82,6 +84,7 @@ impl World {
         for host in self.awake().collect::<Vec<_>>() {
             self.step(host)?;
         }
+        self.trace();
         self.observe_if_changed()?;
         if !is_read_first {
             self.beat()?;
@@ -99,6 +102,8 @@ impl World {
     /// The tasks take their steps in any order, and some wait for longer than others. A page takes
     /// more of them in a cluster, so there each comes sooner.
     fn step(&mut self, index: usize) -> Verdict {
+        // No two members make a notice in the same microsecond, and so with the same serial.
+        self.clock.fetch_add(self.cluster.is_some().into(), SeqCst);
         let host = &mut self.hosts[index];
         host.answer_attempts(self.now);
         for _ in 0..if self.cluster.is_some() { 3 } else { 1 } {

@@ -1,6 +1,6 @@
 //! Starts, stops, freezes and reloads a monitor, and tells the oracle what that allows.
 
-use super::state::{Plan, SECOND, TICK, World, up_to};
+use super::state::{Cluster, Plan, SECOND, TICK, World, up_to};
 use crate::simulation::{
     monitor::Monitor, oracle::Verdict, process::client_id, settings::WRITE_OFF,
 };
@@ -52,7 +52,10 @@ impl World {
         self.hosts[host].stop(is_clean);
         self.read_history()?;
         self.disconnect_from(host, 3);
-        if self.cluster.is_some() {
+        if let Some(Cluster { network, .. }) = &self.cluster {
+            let is_cut_from = |other| !network.is_open(self.now, host, other);
+            let is_cut_off = self.present().any(is_cut_from);
+            self.hosts[host].stopped_cut_off = is_cut_off;
             if is_clean {
                 self.change_members();
                 return Ok(());
