@@ -175,6 +175,8 @@ impl Worker {
             edits.put(String::new(), &known_members(&view));
             self.store.write(edits);
         }
+        // A store with no bookmark would pass for one that is up to date, however old it is.
+        self.save_bookmark();
 
         let mut before = std::mem::take(&mut self.yields);
         for (_, session) in view.linked().filter(|(member, _)| view.roles.leads.contains(member)) {
@@ -313,8 +315,14 @@ impl Worker {
 impl Worker {
     fn keep_up(&mut self, now: Moment) {
         self.next_upkeep = now + UPKEEP_PERIOD;
+        let horizon = self.node.membership.lock().period().horizon;
+        self.replicator.trim(horizon);
+        self.save_bookmark();
+    }
+
+    fn save_bookmark(&self) {
         let period = self.node.membership.lock().period();
-        let history_floor = self.replicator.trim(period.horizon);
+        let history_floor = self.replicator.history_floor();
         let mut edits = Edits::default();
         edits.put(String::new(), &Bookmark { period, history_floor });
         self.store.write(edits);

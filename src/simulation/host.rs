@@ -33,8 +33,8 @@ pub(super) struct Host {
 
     /// The rest is for a member of a cluster.
     pub(super) port: u16,
-    /// When it was last awake together with a member that knew all that had happened.
-    pub(super) last_current: Duration,
+    /// Whether it has missed nothing that has happened, or has caught up since.
+    pub(super) is_current: bool,
     /// Whether it last stopped while it may have been unable to pass on what it knew.
     pub(super) stopped_cut_off: bool,
     /// The runs that its gossip takes to be alive, each with until when.
@@ -62,7 +62,7 @@ impl Host {
             read: store.journal.head(),
             observed: store.journal.head(),
             traced: String::new(),
-            last_current: Duration::ZERO,
+            is_current: true,
             stopped_cut_off: false,
             gossip: Vec::new(),
             uplinks: BTreeMap::new(),

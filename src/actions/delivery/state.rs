@@ -340,10 +340,6 @@ impl Delivery {
     fn subjects(&self, numbers: &[u64]) -> BTreeSet<Subject> {
         numbers.iter().map(|&number| self.subject(number)).collect()
     }
-
-    fn needs_repeats(&self) -> bool {
-        Protocol::of(&self.action) == Protocol::Alertmanager
-    }
 }
 
 /// What can be read.
@@ -354,6 +350,11 @@ impl Delivery {
 
     pub(crate) fn waiting(&self) -> u64 {
         self.outbox.len() as u64
+    }
+
+    /// Whether the receiver forgets what it is not told again.
+    pub(crate) fn needs_repeats(&self) -> bool {
+        Protocol::of(&self.action) == Protocol::Alertmanager
     }
 
     pub(crate) fn is_paused(&self) -> bool {

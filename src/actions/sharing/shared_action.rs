@@ -129,9 +129,13 @@ impl SharedAction<'_> {
 
     /// Takes note that another monitor has changed an incident.
     pub(crate) fn handle_change(&mut self, subject: &Subject) {
-        if self.led.all.contains(subject) {
-            self.update(subject, false, |_| {});
+        if !self.led.all.contains(subject) {
+            return;
         }
+        // A repeat is not written down, and this one's may have come after the other's resolution.
+        let own = subject.as_ref().and_then(|client| self.incidents.get(client));
+        let repeated = own.filter(|_| self.delivery.needs_repeats()).cloned().unwrap_or_default();
+        self.update(subject, false, |shared| shared.incident.add_told(&repeated));
     }
 
     fn update(

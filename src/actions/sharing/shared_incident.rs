@@ -101,7 +101,11 @@ impl SharedIncident {
     ) {
         let Some(index) = self.position(notice.serial()) else {
             // Another monitor has gone on meanwhile, and this may have arrived after its notices.
-            self.add_events(begun_event(notice));
+            if let Notice::Event(event) = notice
+                && notice.is_firing()
+            {
+                self.add_events([event.clone()]);
+            }
             return self.repeat_if_after(notice.serial(), now);
         };
         if is_done {
@@ -170,14 +174,14 @@ impl SharedIncident {
         for mut loser in versions {
             // An event that the winner has ended may have been told again since.
             winner.add_events(std::mem::take(&mut loser.events));
-            let waiting = loser.waiting.iter().map(|waiting| &waiting.notice);
-            let tried = waiting.filter(|notice| notice.serial() <= loser.attempted);
-            winner.add_events(tried.filter_map(begun_event));
             if !winner.knows(loser.attempted) {
                 loser.set_target(&winner.target);
                 winner.take_in(loser);
             } else if loser.attempted > 0 {
-                winner.repeat_if_after(loser.attempted, now);
+                // If that attempt has failed, an older notice was the last to get through.
+                let has_failed = loser.position(loser.attempted).is_some();
+                winner.repeat_if_after(loser.attempted - u64::from(has_failed), now);
+                winner.add_ends_of_events(loser.waiting);
             }
         }
         winner
@@ -226,6 +230,16 @@ impl SharedIncident {
         }
     }
 
+    /// Events share one queue, so its last notice does not say how each of them stands.
+    fn add_ends_of_events(&mut self, notices: Vec<WaitingNotice>) {
+        for end in notices.into_iter().filter(|one| one.notice.client().is_none()) {
+            let is_waiting = self.waiting.iter().any(|own| own.notice.id() == end.notice.id());
+            if !end.notice.is_firing() && !is_waiting {
+                self.waiting.push(end);
+            }
+        }
+    }
+
     fn knows(&self, serial: u64) -> bool {
         serial == 0
             || serial == self.attempted
@@ -267,12 +281,5 @@ impl SharedIncident {
             }
         }
         firing
-    }
-}
-
-fn begun_event(notice: &Notice) -> Option<FleetEvent> {
-    match notice {
-        Notice::Event(event) if notice.is_firing() => Some(event.clone()),
-        _ => None,
     }
 }

@@ -72,6 +72,22 @@ fn a_page_that_may_have_come_after_its_resolution_is_resolved_again() {
 }
 
 #[test]
+fn a_resolution_that_one_lead_has_failed_to_deliver_is_repeated_though_the_other_has() {
+    let (incident, [death, recovery]) = outage("red", 1);
+    let mut slow = SharedIncident::unshared("target", incident, []);
+    slow.push(death, at(1));
+    slow.incident = Incident::default();
+    slow.push(recovery.clone(), at(2));
+    let mut quick = slow.clone();
+    deliver(&mut quick);
+
+    let [death, last] = [0, 1].map(|index| slow.waiting[index].notice.clone());
+    slow.handle_outcome(&death, true, true, at(3));
+    slow.handle_attempt(&last);
+    assert_eq!(waiting(&combine(&slow, &quick)), [recovery.id()]);
+}
+
+#[test]
 fn a_page_from_the_other_side_of_a_partition_is_not_left_firing() {
     let (cut_off, _) = told("red", 1);
     let (mut majority, [_, recovery]) = told("red", 2);
@@ -145,13 +161,13 @@ fn an_event_that_may_have_been_told_after_its_end_is_ended_again() {
     let end = event.clone().end(String::new(), at(2));
     let mut slow = unshared(&[], 1);
     slow.push(Notice::Event(event.clone()), at(1));
-    slow.push(Notice::Event(end), at(2));
+    slow.push(Notice::Event(end.clone()), at(2));
     let mut quick = slow.clone();
     deliver(&mut quick);
 
     let beginning = slow.waiting[0].notice.clone();
     slow.handle_attempt(&beginning);
-    assert_eq!(combine(&slow, &quick).events, std::slice::from_ref(&event));
+    assert_eq!(waiting(&combine(&slow, &quick)), [end.id]);
     quick.handle_outcome(&beginning, true, true, at(3));
-    assert_eq!(quick.events, [event]);
+    assert_eq!(quick.events[0].id, event.id);
 }

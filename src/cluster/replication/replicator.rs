@@ -104,8 +104,8 @@ impl Replicator {
         })
     }
 
-    /// Drops the tombstones from before `horizon`, and gives the floor of the history.
-    pub(crate) fn trim(&mut self, horizon: u64) -> u64 {
+    /// Drops the tombstones from before `horizon`, and what the store has dropped of the history.
+    pub(crate) fn trim(&mut self, horizon: u64) {
         let records = &self.intake.records;
         self.intake.actions.change_replica(|edits: &mut Edits| {
             records.lock().expire(horizon, edits);
@@ -114,7 +114,6 @@ impl Replicator {
         if let Ok(Some((sequence, _))) = self.store.oldest_event() {
             self.history.trim(sequence);
         }
-        self.history.floor()
     }
 
     pub(crate) fn handle_view(&mut self, view: &View) {
@@ -294,6 +293,10 @@ impl Replicator {
             history_floor: self.history.floor(),
             ..report
         }
+    }
+
+    pub(crate) fn history_floor(&self) -> u64 {
+        self.history.floor()
     }
 
     /// The sessions in which this member has fetched all that the other had.

@@ -32,6 +32,8 @@ pub(crate) struct Seen {
     pub(crate) labels: Labels,
     /// False if it is there only because it is expected.
     pub(crate) has_beaten: bool,
+    /// That of the transition to its level.
+    pub(crate) serial: u64,
 }
 
 /// What has happened to a client since the monitor last took a beat of its.
@@ -197,6 +199,7 @@ impl Watched {
         let level = self.level_in_history().to_owned();
         let labels = self.seen.as_ref().map(|seen| seen.labels).unwrap_or_default();
         let has_beaten = self.seen.as_ref().is_none_or(|seen| seen.has_beaten);
+        let serial = self.seen.as_ref().map_or(0, |seen| seen.serial);
         if self.seen.as_ref().is_none_or(|seen| seen.level != level) {
             self.has_beaten_since_raised = true;
             if level == "departed" {
@@ -204,7 +207,7 @@ impl Watched {
             }
             self.quiet.excused += self.quiet.length;
         }
-        self.seen = (level != "forgotten").then_some(Seen { level, labels, has_beaten });
+        self.seen = (level != "forgotten").then_some(Seen { level, labels, has_beaten, serial });
     }
 }
 
@@ -312,7 +315,7 @@ impl Watched {
             format!("it is {level}, and {recorded} in the history")
         })?;
 
-        let Some(Seen { level, labels, has_beaten }) = &seen else {
+        let Some(Seen { level, labels, has_beaten, serial }) = &seen else {
             // A new lead may take back an expected client that was removed, and remove it again.
             let is_unseen = self.is_expected && self.has_failed_over(now..=now);
             let Some(before) = before.filter(|_| !is_being_removed && !is_split && !is_unseen)
@@ -333,7 +336,10 @@ impl Watched {
         self.take_ladder(now, ladder);
         let from = before.as_ref().map_or("healthy", |before| &before.level);
         self.check_lateness(now, ladder, level, settings)?;
-        if is_split {
+        // A new lead may lack the last one's last transition.
+        let is_behind = before.as_ref().is_some_and(|before| *serial < before.serial)
+            && self.has_failed_over(now..=now);
+        if is_split || is_behind {
             self.has_beaten_since_raised = true;
             return Ok(());
         }
@@ -472,13 +478,16 @@ impl Watched {
     }
 
     /// Whether it has been removed, and a member that still has it may not have heard of that.
-    pub(crate) fn may_be_left_over(&self, now: Duration, is_led_there: bool) -> bool {
+    pub(crate) fn may_be_left_over(&self, now: Duration, is_led_there: bool, seen: &Seen) -> bool {
+        let is_added_again = self.is_expected && !seen.has_beaten;
         let is_last = |&removed: &Duration| {
-            removed > self.last_heard && self.level_in_history() == "forgotten"
+            removed > self.last_heard
+                && (self.level_in_history() == "forgotten"
+                    || !is_added_again && self.may_end_in_removed_level())
         };
         self.removed.filter(is_last).is_some_and(|removed| {
             !is_led_there
-                || now < removed + self.lag && !self.is_expected
+                || now < removed + self.lag && !is_added_again
                 || self.was_split(now..=now)
         })
     }

@@ -96,7 +96,7 @@ impl World {
         let is_unknown = !watched.may_be_removed() || self.awake().any(has_just_woken);
         let answers = self.awake().filter(|&host| !has_just_woken(host)).filter_map(ask);
         match answers.max_by_key(|&(is_led, rank, ..)| (is_led, rank)) {
-            Some((is_led, _, host, _)) if watched.may_be_left_over(self.now, is_led) => {
+            Some((is_led, _, host, seen)) if watched.may_be_left_over(self.now, is_led, &seen) => {
                 Answer::Lead(host, None)
             }
             Some((true, _, host, seen)) => Answer::Lead(host, Some(seen)),
@@ -171,13 +171,18 @@ impl World {
         let stats: Vec<_> = all.iter().flat_map(|one| one.stats()).collect();
         let has_run = |host: &Host| host.started.max(host.frozen.end) + SECOND < at.now;
         let is_at_work = !self.is_split() && self.awake().any(|host| has_run(&self.hosts[host]));
+        let split_until = self.cluster.as_ref().map(|cluster| cluster.split_until);
         for action in self.settings.actions.clone() {
+            // One side's repeat may have undone the other's resolution, until that is repeated too.
+            let awaits_repeat = action.address.0 == Kind::Alertmanager
+                && split_until.is_some_and(|until| !until.is_zero() && at.now < until + RETRY / 2);
             let is_paused =
                 stats.iter().any(|(name, stats)| *name == action.name() && stats.is_paused);
             for client in 0..self.watched.len() {
                 let is_held = is_braked || self.may_be_silenced(client);
                 let endpoint = self.endpoints.get_mut(&action.address).unwrap();
                 let is_free = !is_paused
+                    && !awaits_repeat
                     && endpoint.last_outage.is_none_or(|last| last + RETRY < at.now)
                     && endpoint.receiver.refuses.is_none_or(|(refused, _)| refused != client)
                     && is_at_work;
@@ -250,6 +255,7 @@ fn seen(client: &Client) -> Seen {
         level: client.level().to_string(),
         labels: labels(client.labels()),
         has_beaten: client.has_beaten(),
+        serial: client.serial(),
     }
 }
 

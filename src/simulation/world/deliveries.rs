@@ -25,7 +25,6 @@ impl World {
         let action = actions.iter().find(|action| action.name() == attempt.action.name);
         let action = action.unwrap().clone();
         let address = action.address;
-        self.faults += u32::from(self.watched[0].has_failed_over(self.now..=self.now));
         let receiver = &self.endpoints[&address].receiver;
         let outage = receiver.outage_at(self.now);
         let response = receiver.handle(&attempt, self.now, self.wall());
@@ -34,6 +33,7 @@ impl World {
                 "{address:?} hears from m{host} of c{client}: {}",
                 told.describe(self.circumstances().receiver_time)
             ));
+            self.faults += u32::from(self.watched[client].has_failed_over(self.now..=self.now));
             let at = self.circumstances();
             let pager = &mut self.endpoints.get_mut(&address).unwrap().pagers[client];
             let verdict = pager.hear(told, &action, &self.watched[client], at);

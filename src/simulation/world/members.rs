@@ -110,16 +110,16 @@ impl World {
 
     /// Whether the members that are awake have all missed something that another knew.
     fn is_behind(&mut self) -> bool {
-        let latest = self.hosts.iter().map(|host| host.last_current).max().unwrap_or_default();
         let awake: Vec<_> = self.awake().collect();
-        let is_behind = |&host: &usize| self.hosts[host].last_current + SECOND < latest;
-        let are_behind = awake.iter().all(is_behind);
-        if !are_behind || awake.len() == self.present().count() {
-            for &host in &awake {
-                self.hosts[host].last_current = self.now;
-            }
+        let leads = |host: &Host| host.monitor().node().is_some_and(|one| one.view().is_leading());
+        let leading: Vec<_> = self.awake().filter(|&host| leads(&self.hosts[host])).collect();
+        let has_source = awake.iter().any(|&host| self.hosts[host].is_current);
+        let can_catch_up = has_source || leading.len() == self.present().count();
+        for (index, host) in self.hosts.iter_mut().enumerate().filter(|_| !awake.is_empty()) {
+            host.is_current &= awake.contains(&index);
+            host.is_current |= can_catch_up && leading.contains(&index);
         }
-        are_behind && !awake.is_empty()
+        !has_source && !awake.is_empty()
     }
 
     /// Whether gossip has told neither of some two members of the other.
@@ -146,7 +146,7 @@ impl World {
 
     pub(super) fn add_member(&mut self) -> Verdict {
         let port = self.new_port();
-        self.hosts.push(Host::new(&self.settings, port));
+        self.hosts.push(Host { is_current: false, ..Host::new(&self.settings, port) });
         self.start_monitor(self.hosts.len() - 1)
     }
 
