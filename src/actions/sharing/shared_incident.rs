@@ -235,7 +235,7 @@ impl SharedIncident {
         for end in notices.into_iter().filter(|one| one.notice.client().is_none()) {
             let is_waiting = self.waiting.iter().any(|own| own.notice.id() == end.notice.id());
             if !end.notice.is_firing() && !is_waiting {
-                self.waiting.push(end);
+                self.push(end.notice, end.queued);
             }
         }
     }
