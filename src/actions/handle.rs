@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::{
-    ActionStats, BrakedGroups, EventChange, FleetEvent, IncidentKey, Replica, SharedIncident,
-    Silence, action_state::ActionState, delivery::Attempt, incidents::TooManySilences,
-    receivers::Failure, stored_state::StoredState,
+    ActionStats, BrakedGroups, EventChange, FleetEvent, IncidentKey, OtherBrakes, Replica,
+    SharedIncident, Silence, action_state::ActionState, delivery::Attempt,
+    incidents::TooManySilences, receivers::Failure, stored_state::StoredState,
 };
 use crate::{
     config::{Action, Config},
@@ -71,7 +71,7 @@ impl Actions {
         self.wake_reconciler.notify_one();
     }
 
-    /// Adds a silence, or takes the news that it was lifted.
+    /// Adds a silence, or takes the news that it was lifted or prolonged.
     pub(crate) fn put_silence(&self, silence: Silence) -> Result<(), TooManySilences> {
         self.change(|state, _| state.put_silence(silence))?;
         self.wake_reconciler.notify_one();
@@ -187,8 +187,8 @@ impl Actions {
         self.read(|state| state.brake.own.clone())
     }
 
-    pub(crate) fn set_brakes_elsewhere(&self, groups: BrakedGroups) {
-        self.change(|state, time| state.set_brakes_elsewhere(groups, time));
+    pub(crate) fn set_brakes_elsewhere(&self, others: OtherBrakes) {
+        self.change(|state, time| state.set_brakes_elsewhere(others, time));
     }
 
     /// The sequence number up to which the journal has had its effect on the incidents.

@@ -29,7 +29,7 @@ pub(crate) use action_state::ActionStats;
 pub(crate) use delivery::Attempt;
 pub(crate) use fleet_events::{EventChange, MASS_FAILURE};
 pub(crate) use handle::Actions;
-pub(crate) use incidents::{BrakedGroups, Silence};
+pub(crate) use incidents::{BrakedGroups, OtherBrakes, Silence};
 pub(crate) use notice::{FleetEvent, Notice, Subject};
 pub(crate) use receivers::Receiver;
 #[cfg(test)]

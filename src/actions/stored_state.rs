@@ -9,7 +9,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BrakedGroups, EventChange, FleetEvent, IncidentKey, Replica, SharedIncident, Silence,
+    EventChange, FleetEvent, IncidentKey, OtherBrakes, Replica, SharedIncident, Silence,
     action_state::{ActionRecord, ActionState, Context},
     delivery::{Attempt, QueuedNotice, ResolvedNotice},
     fleet_events::OpenEvents,
@@ -205,8 +205,8 @@ impl StoredState {
         self.change_brake(time, |brake| brake.handle_census(census, elapsed));
     }
 
-    pub(super) fn set_brakes_elsewhere(&mut self, groups: BrakedGroups, time: Time) {
-        self.change_brake(time, |brake| brake.elsewhere = groups);
+    pub(super) fn set_brakes_elsewhere(&mut self, others: OtherBrakes, time: Time) {
+        self.change_brake(time, |brake| brake.elsewhere = others);
     }
 
     fn change_brake(&mut self, time: Time, change: impl FnOnce(&mut Brake)) {
@@ -297,9 +297,8 @@ impl StoredState {
             shared.release_all(|subject| replica.assignment(subject) == Assignment::Follow);
         });
         if was_behind && self.generation.is_some() {
-            // The others may have seen a mass failure through to its end meanwhile.
             let Self { brake, events, .. } = self;
-            brake.retain(|group| events.has_mass_failure(group));
+            brake.catch_up(|group| events.has_mass_failure(group));
             self.edits.put(String::new(), &self.brake.own);
         }
     }
@@ -411,6 +410,10 @@ impl StoredState {
 
 /// Ends an incident whose action is no longer configured.
 fn log_abandoned(key: &IncidentKey, shared: &mut SharedIncident) {
+    if let Some(client) = key.subject.as_ref().filter(|_| shared.incident.firing().next().is_some())
+    {
+        tracing::warn!(action = key.action, ?client, "a page is left firing: its action is gone");
+    }
     for notice in shared.abandon() {
         let id = notice.id();
         tracing::error!(action = key.action, id, "a notice was given up: its action is gone");

@@ -269,7 +269,8 @@ impl Replica for Node {
     }
 
     fn is_config_agreed(&self) -> bool {
-        self.reports.lock().is_agreed_for(self.fleet.now().real, self.fleet.grace())
+        // A member that was stopped is no longer counted, and may be back with other settings.
+        self.reports.lock().is_agreed_for(self.fleet.now().real, self.settings.write_off_after)
     }
 
     fn read(&self, key: &IncidentKey) -> Vec<SharedIncident> {
@@ -297,8 +298,7 @@ impl Replica for Node {
     }
 
     fn write_silence(&self, silence: Silence, edits: &mut Edits) {
-        // That a restart has prolonged it concerns only this member.
-        self.records.lock().write(Record::Silence(Silence { prolonged: None, ..silence }), edits);
+        self.records.lock().write(Record::Silence(silence), edits);
         self.wake_worker.notify_one();
     }
 }

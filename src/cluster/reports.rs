@@ -14,7 +14,7 @@ use super::{
     view::View,
 };
 use crate::{
-    actions::BrakedGroups,
+    actions::{BrakedGroups, OtherBrakes},
     api::peer::{Count, Report},
     config::Expectation,
     fleet::{Counts, Total},
@@ -153,12 +153,16 @@ impl Reports {
 
 /// The brake and relays.
 impl Reports {
-    pub(super) fn brakes(&self, now: Moment, view: &View) -> BrakedGroups {
-        let mut all = BrakedGroups::default();
+    pub(super) fn brakes(&self, now: Moment, view: &View) -> OtherBrakes {
+        let mut others = OtherBrakes::default();
         for report in view.linked().filter_map(|(member, _)| self.of(now, member)) {
-            all.merge(serde_json::from_str(&report.brakes).unwrap_or_default());
+            let groups: BrakedGroups = serde_json::from_str(&report.brakes).unwrap_or_default();
+            if report.is_leading {
+                others.current.merge(groups.clone());
+            }
+            others.all.merge(groups);
         }
-        all
+        others
     }
 
     /// Takes note that a named relay has been heard here, or has said goodbye.

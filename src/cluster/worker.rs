@@ -16,7 +16,7 @@ use super::{
     view::View,
 };
 use crate::{
-    actions::{Actions, BrakedGroups},
+    actions::{Actions, OtherBrakes},
     api::peer::{ClientStates, Done, Envelope, Report, envelope::Body},
     config::{Config, LiveConfig},
     monitor::{Client, ClientId, Moment, SavedClient},
@@ -57,7 +57,7 @@ pub(crate) struct Worker {
     yields: BTreeMap<u64, Option<(Barrier, Moment)>>,
     leaving: Option<Barrier>,
     waiters: Vec<(Barrier, oneshot::Sender<()>)>,
-    brakes_elsewhere: BrakedGroups,
+    brakes_elsewhere: OtherBrakes,
     next_reports: Moment,
     next_upkeep: Moment,
 }
@@ -92,7 +92,7 @@ impl Worker {
             yields: BTreeMap::new(),
             leaving: None,
             waiters: Vec::new(),
-            brakes_elsewhere: BrakedGroups::default(),
+            brakes_elsewhere: OtherBrakes::default(),
             next_reports: Moment::default(),
             next_upkeep: Moment::default(),
             node,
@@ -285,8 +285,7 @@ impl Worker {
             .reported_config
             .replace(config.clone())
             .is_none_or(|old| !Arc::ptr_eq(&old, &config));
-        let brakes =
-            if self.view.is_leading() { actions.brakes() } else { BrakedGroups::default() };
+        let brakes = actions.brakes();
 
         let mut reports = self.node.reports.lock();
         if is_new {
@@ -295,6 +294,7 @@ impl Worker {
         let own = self.replicator.describe(Report {
             clients: fleet.size() as u64,
             brakes: serde_json::to_string(&brakes).unwrap_or_default(),
+            is_leading: self.view.is_leading(),
             ..reports.take_own(now, &self.view, fleet.grace())
         });
         for (member, _) in self.view.linked() {

@@ -81,11 +81,14 @@ impl SavedClient {
     }
 
     /// Whether nothing shows that it was there after `time`. A level may have been raised since by a
-    /// table that had not heard of its removal, so that shows nothing of a client that has beaten.
+    /// table that had not heard of its removal, so that shows nothing of a client that has beaten. A
+    /// recovery or a joining does, if the beat that caused it may not have been saved.
     pub(crate) fn is_older_than(&self, time: SystemTime) -> bool {
         let has_changed = self.serial >= unix_micros(time);
+        let has_unsaved_beat =
+            has_changed && self.level == LevelName::Healthy && !self.is_last_beat_certain;
         match self.last_beat_time {
-            Some(last) => last <= time && !(has_changed && self.level == LevelName::Healthy),
+            Some(last) => last <= time && !has_unsaved_beat,
             None => !has_changed,
         }
     }

@@ -105,6 +105,14 @@ impl BrakedGroups {
     }
 }
 
+/// What the monitors that share the clients with this one have found.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct OtherBrakes {
+    /// Those of the monitors that are up to date. Only these hold anything.
+    pub(crate) current: BrakedGroups,
+    pub(crate) all: BrakedGroups,
+}
+
 impl Document for BrakedGroups {
     const KIND: &str = "brake";
 }
@@ -127,14 +135,14 @@ struct Group {
 pub(crate) struct Brake {
     pub(crate) settings: Option<BrakeSettings>,
     pub(crate) own: BrakedGroups,
-    /// What the monitors that share the clients with this one have found.
-    pub(crate) elsewhere: BrakedGroups,
+    pub(crate) elsewhere: OtherBrakes,
 }
 
 impl Brake {
     /// Takes a census that was made `elapsed` after the last.
     pub(crate) fn handle_census(&mut self, census: &Census, elapsed: Duration) {
-        let Self { settings, own: BrakedGroups(own), elsewhere: BrakedGroups(elsewhere) } = self;
+        let Self { settings, own: BrakedGroups(own), elsewhere } = self;
+        let BrakedGroups(elsewhere) = &elsewhere.current;
         let settings = settings.as_ref();
         let is_mass_failure = |quiet: usize, size: usize| {
             settings.is_some_and(|s| size >= s.min_clients && quiet as f64 >= s.share * size as f64)
@@ -175,9 +183,13 @@ impl Brake {
         }
     }
 
-    /// Lets go of the groups that are not `wanted`.
-    pub(crate) fn retain(&mut self, wanted: impl Fn(&str) -> bool) {
-        self.own.0.retain(|name, _| wanted(name));
+    /// For a monitor that has been behind the others. It comes to hold just the groups whose failure
+    /// `goes_on`, also those that it did not see go quiet.
+    pub(crate) fn catch_up(&mut self, goes_on: impl Fn(&str) -> bool) {
+        for (name, group) in self.elsewhere.all.on() {
+            self.own.0.entry(name.clone()).or_insert(*group);
+        }
+        self.own.0.retain(|name, _| goes_on(name));
     }
 
     pub(crate) fn holds(&self, labels: &Labels) -> bool {
@@ -185,7 +197,7 @@ impl Brake {
         let is_on = |groups: &BrakedGroups| {
             groups.0.get(group_of(labels, settings)).is_some_and(|group| !group.is_spent)
         };
-        is_on(&self.own) || is_on(&self.elsewhere)
+        is_on(&self.own) || is_on(&self.elsewhere.current)
     }
 
     /// The groups that it holds, each with a line that says why.
@@ -198,13 +210,14 @@ impl Brake {
             );
             (name.clone(), summary)
         };
-        let elsewhere = self.elsewhere.on().filter(|_| self.settings.is_some());
+        let elsewhere = self.elsewhere.current.on().filter(|_| self.settings.is_some());
         elsewhere.chain(self.own.on()).map(describe).collect()
     }
 
     /// Why it no longer holds a group.
     pub(crate) fn explain_release(&self, name: &str) -> &'static str {
-        let groups = [&self.own, &self.elsewhere].into_iter().filter_map(|all| all.0.get(name));
+        let groups =
+            [&self.own, &self.elsewhere.current].into_iter().filter_map(|all| all.0.get(name));
         let is_over_time =
             |group: &Group| group.held_for >= self.hold() && group.back_for.is_zero();
         if groups.into_iter().any(is_over_time) {
@@ -305,10 +318,23 @@ mod tests {
     fn a_monitor_that_comes_late_holds_for_no_longer_than_the_first() {
         let (mut first, mut late) = (brake(), brake());
         run(&mut first, 16, 0, 100);
-        late.elsewhere = first.own.clone();
+        late.elsewhere.current = first.own.clone();
         assert!(late.holds(&Labels::default()));
         run(&mut late, 1, 0, 100);
-        late.elsewhere = BrakedGroups::default();
+        late.elsewhere = OtherBrakes::default();
         assert_eq!(run(&mut late, 30, 0, 100), [(4, "its time is up")]);
+    }
+
+    #[test]
+    fn a_new_monitor_carries_on_a_brake_whose_clients_it_never_saw_go_quiet() {
+        let mut first = brake();
+        run(&mut first, 11, 60, 40);
+        for (goes_on, changes) in [(true, &[(9, "its time is up")][..]), (false, &[])] {
+            let mut new = brake();
+            new.elsewhere.all = first.own.clone();
+            new.catch_up(|_| goes_on);
+            new.elsewhere = OtherBrakes::default();
+            assert_eq!(run(&mut new, 30, 60, 0), changes);
+        }
     }
 }

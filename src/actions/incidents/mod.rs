@@ -8,8 +8,8 @@ mod silences;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use brake::BrakedGroups;
 pub(super) use brake::{Brake, Census};
+pub(crate) use brake::{BrakedGroups, OtherBrakes};
 pub(super) use client_state::ClientState;
 pub(super) use incident::Incident;
 pub(super) use incident_table::{IncidentTable, StoredIncident};

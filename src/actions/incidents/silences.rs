@@ -31,7 +31,7 @@ pub(crate) struct Silence {
     pub(crate) expires: SystemTime,
     /// Ended by hand. It is kept until it expires, so that no older copy can bring it back.
     pub(crate) lifted: bool,
-    /// Set if it expired about when the monitor restarted, and so goes on holding until then.
+    /// Set if it expired about when a monitor restarted, and so goes on holding until then.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) prolonged: Option<SystemTime>,
 }
@@ -54,8 +54,12 @@ impl Silence {
         }
     }
 
+    pub(crate) fn holds_until(&self) -> SystemTime {
+        self.prolonged.unwrap_or(self.expires)
+    }
+
     fn key(&self) -> (SystemTime, String) {
-        (self.prolonged.unwrap_or(self.expires), self.id.clone())
+        (self.holds_until(), self.id.clone())
     }
 }
 
@@ -89,7 +93,7 @@ impl Silences {
         silences
     }
 
-    /// Adds a silence, or takes the news that it was lifted.
+    /// Adds a silence, or takes the news that it was lifted or prolonged.
     pub(crate) fn put(
         &mut self,
         silence: Silence,
@@ -97,7 +101,8 @@ impl Silences {
     ) -> Result<(), TooManySilences> {
         match self.by_id.get(&silence.id) {
             None if !silence.lifted && self.count() >= MAX_SILENCES => return Err(TooManySilences),
-            Some(known) if known.lifted || !silence.lifted => return Ok(()),
+            Some(known) if known.lifted => return Ok(()),
+            Some(known) if !silence.lifted && silence.prolonged <= known.prolonged => return Ok(()),
             _ => self.remove(&silence.id, edits),
         }
         edits.put(silence.id.clone(), &silence);
@@ -142,7 +147,8 @@ impl Silences {
         while let Some(Ended { id, client, .. }) =
             self.ended.pop_front_if(|ended| ended.last_record <= Some(read))
         {
-            if let Some(of_client) = self.by_client.get_mut(&client) {
+            let is_prolonged = self.get(&id).is_some();
+            if let Some(of_client) = self.by_client.get_mut(&client).filter(|_| !is_prolonged) {
                 of_client.remove(&id);
                 if of_client.is_empty() {
                     self.by_client.remove(&client);

@@ -265,3 +265,19 @@ proptest! {
         prop_assert_eq!(told, highest);
     }
 }
+
+#[test]
+fn a_silence_that_another_monitor_has_prolonged_holds_here_too() {
+    let client = ClientId::new("a").unwrap();
+    let silence = Silence::new(Some(client.clone()), Labels::default(), SystemTime::UNIX_EPOCH);
+    let until = silence.expires + std::time::Duration::from_secs(10);
+    let edits = &mut Edits::default();
+    let mut silences = Silences::new(vec![silence.clone()]);
+    silences.put(Silence { prolonged: Some(until), ..silence.clone() }, edits).unwrap();
+    silences.put(silence.clone(), edits).unwrap();
+    for (now, holds) in [(silence.expires, true), (until, false)] {
+        silences.expire(now, edits);
+        silences.release(0, 0);
+        assert_eq!(silences.hold(&client, &Labels::default()), holds);
+    }
+}

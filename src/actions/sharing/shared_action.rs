@@ -75,19 +75,26 @@ impl SharedAction<'_> {
         let now = self.now;
         let open: BTreeMap<_, _> = open.iter().map(|&event| (&event.id, event)).collect();
         self.update(&None, false, |shared| {
+            let mut ended_alerts = BTreeSet::new();
             for told in std::mem::take(&mut shared.events) {
                 if open.contains_key(&told.id) || shared.is_full() {
                     shared.events.push(told);
                     continue;
                 }
+                ended_alerts.insert((told.kind.clone(), told.labels.clone()));
                 let end = told.end("it is over".to_owned(), now);
                 let explained = ended.iter().find(|ended| ended.id == end.id);
                 shared.push(Notice::Event(explained.cloned().unwrap_or(end)), now);
             }
             let told: BTreeSet<_> = shared.events.iter().map(|event| event.id.clone()).collect();
-            for event in open.into_values().filter(|event| !told.contains(&event.id)) {
-                if wanted && !shared.is_full() {
-                    shared.events.push(event.clone());
+            for &event in open.values().filter(|_| wanted) {
+                let is_new = !told.contains(&event.id);
+                // Two monitors may each have begun an event for one cause. To Alertmanager those are
+                // one alert, so the one that goes on is told again.
+                let has_lost_twin =
+                    ended_alerts.contains(&(event.kind.clone(), event.labels.clone()));
+                if (is_new || has_lost_twin) && !shared.is_full() {
+                    shared.events.extend(is_new.then(|| event.clone()));
                     shared.push(Notice::Event(event.clone()), now);
                 }
             }

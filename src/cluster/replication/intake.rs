@@ -55,7 +55,7 @@ impl Intake {
     /// Puts a silence or a removal into effect. Unless it `is_news`, it may be in effect already.
     pub(super) fn apply(&self, record: &Record, is_news: bool) {
         match record {
-            Record::Silence(silence) if self.fleet.time().wall < silence.expires => {
+            Record::Silence(silence) if self.fleet.time().wall < silence.holds_until() => {
                 if let Err(error) = self.actions.put_silence(silence.clone()) {
                     tracing::error!(%error, "a silence from another member was not taken");
                 }

@@ -65,7 +65,12 @@ impl Record {
                 Self::Incident { key, versions: versions.merge(theirs) }
             }
             (Self::Silence(own), Self::Silence(theirs)) => {
-                Self::Silence(Silence { lifted: own.lifted || theirs.lifted, ..own })
+                let lifted = own.lifted || theirs.lifted;
+                Self::Silence(Silence {
+                    lifted,
+                    prolonged: own.prolonged.max(theirs.prolonged),
+                    ..own
+                })
             }
             (Self::Removal(own), Self::Removal(theirs)) => Self::Removal(own.max(theirs)),
             (own, _) => own,
@@ -98,11 +103,11 @@ impl Record {
         }
     }
 
-    /// When it last changed or, for a silence, when it expires.
+    /// When it last changed or, for a silence, when it stops holding.
     pub(super) fn time(&self) -> u64 {
         match self {
             Self::Incident { versions, .. } => versions.latest(),
-            Self::Silence(silence) => unix_micros(silence.expires),
+            Self::Silence(silence) => unix_micros(silence.holds_until()),
             Self::Removal(removal) => removal.time,
         }
     }

@@ -70,8 +70,10 @@ fn the_merge_of_each_kind_of_record_is_commutative_associative_and_idempotent() 
         let random = &mut Rng::with_seed(seed);
         let incident = |versions| Record::Incident { key: IncidentKey::EVENTS, versions };
         let incidents = registers(random, |_| SharedIncident::default()).into_iter().map(incident);
-        let silences =
-            [false, true].map(|lifted| Record::Silence(Silence { lifted, ..silence.clone() }));
+        let later = |times| Some(silence.expires + TTL * times);
+        let silences = [(false, None), (true, None), (false, later(1)), (false, later(2))].map(
+            |(lifted, prolonged)| Record::Silence(Silence { lifted, prolonged, ..silence.clone() }),
+        );
         let removal = |journal| {
             let id = Position { journal, sequence: 1 };
             Record::Removal(Removal { client: client(), time: random.u64(..3), id })
