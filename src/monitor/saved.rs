@@ -7,6 +7,9 @@ use std::{
 
 use super::{ClientId, InstanceId, Labels, LevelName, unix_micros};
 
+/// A beat that has come this long before a removal may still be taken after it.
+const CROSSING: Duration = Duration::from_secs(1);
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedClient {
     pub(crate) id: ClientId,
@@ -82,13 +85,15 @@ impl SavedClient {
 
     /// Whether nothing shows that it was there after `time`. A level may have been raised since by a
     /// table that had not heard of its removal, so that shows nothing of a client that has beaten. A
-    /// recovery or a joining does, if the beat that caused it may not have been saved.
+    /// recovery or a joining does, unless its beat is known to be from well before.
     pub(crate) fn is_older_than(&self, time: SystemTime) -> bool {
         let has_changed = self.serial >= unix_micros(time);
-        let has_unsaved_beat =
-            has_changed && self.level == LevelName::Healthy && !self.is_last_beat_certain;
+        let is_back = |last| {
+            let is_stale = self.is_last_beat_certain && last + CROSSING <= time;
+            has_changed && self.level == LevelName::Healthy && !is_stale
+        };
         match self.last_beat_time {
-            Some(last) => last <= time && !has_unsaved_beat,
+            Some(last) => last <= time && !is_back(last),
             None => !has_changed,
         }
     }

@@ -188,12 +188,16 @@ impl SharedIncident {
     }
 
     fn take_in(&mut self, rival: Self) {
+        let mut serial = self.serial().max(rival.serial());
+        self.attempted = self.attempted.max(rival.attempted);
         if !self.incident.has_same_firing(&rival.incident) {
             self.incident.add_told(&rival.incident);
-            self.incident.tell_anew(self.serial().max(rival.serial()));
+            self.incident.tell_anew(serial);
+            // It now counts as a notice of its own, so that no third version can pass over it.
+            serial += 1;
+            self.attempted = serial;
         }
-        self.serials.push(self.serial().max(rival.serial()));
-        self.attempted = self.attempted.max(rival.attempted);
+        self.serials.push(serial);
         self.other_targets.extend(rival.other_targets);
         self.waiting.extend(rival.waiting);
         self.waiting.sort_by_key(|waiting| waiting.notice.serial());

@@ -99,6 +99,18 @@ fn a_page_from_the_other_side_of_a_partition_is_not_left_firing() {
 }
 
 #[test]
+fn a_page_that_one_monitor_has_taken_in_outlasts_a_version_that_never_saw_it() {
+    let (cut_off, _) = told("blue", 1);
+    let (mut majority, [_, recovery]) = told("red", 2);
+    let taken_in = combine(&cut_off, &majority);
+    majority.incident = Incident::default();
+    majority.push(recovery, at(3));
+
+    let combined = combine(&taken_in, &majority);
+    assert!(combined.incident.firing().any(|told| told.labels.get("team") == Some("blue")));
+}
+
+#[test]
 fn two_pages_for_one_level_are_one_alert_unless_their_labels_differ() {
     let firing = |team| combine(&told("red", 1).0, &told(team, 2).0).incident.firing().count();
     assert_eq!((firing("red"), firing("blue")), (1, 2));

@@ -333,6 +333,10 @@ impl Watched {
             require(is_heard, 5, || "it is back, with no beat".to_owned())?;
         }
         let ladder = settings.ladder_for(*labels);
+        // Its leads may have heard different last beats, and so have different labels.
+        let may_differ = self.has_failed_over(self.last_heard..=self.last_heard)
+            && before.as_ref().is_some_and(|before| before.labels != *labels);
+        self.has_beaten_since_raised |= may_differ;
         self.take_ladder(now, ladder);
         let from = before.as_ref().map_or("healthy", |before| &before.level);
         self.check_lateness(now, ladder, level, settings)?;

@@ -261,7 +261,10 @@ impl World {
         if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {
             self.last_heard[client] = Some(sent.name());
             let has_lapsed = self.last_lapse[client] >= sent.time;
-            self.watched[client].hear(self.now, self.now - sent.time, is_held_up, has_lapsed);
+            // A member cannot tell how long a beat has waited while it was frozen.
+            let frozen = &self.hosts[host].frozen;
+            let earliest = if frozen.contains(&sent.time) { frozen.start } else { sent.time };
+            self.watched[client].hear(self.now, self.now - earliest, is_held_up, has_lapsed);
             if !sent.goodbye {
                 self.cancel_goodbye(client);
             }
