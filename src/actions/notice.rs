@@ -13,6 +13,9 @@ use crate::{
 /// Follows a transition's id, in the id of a lower level that the same transition has entered.
 pub(super) const ID_SEPARATOR: char = '_';
 
+/// Turns the id of a fleet event into that of its end.
+const END_SUFFIX: &str = "-end";
+
 /// Whom a notice is about: a client, or else the fleet. Those of one subject keep their order.
 pub(crate) type Subject = Option<ClientId>;
 
@@ -84,7 +87,13 @@ impl FleetEvent {
     }
 
     pub(super) fn end(self, summary: String, ended: SystemTime) -> Self {
-        Self { id: format!("{}-end", self.id), summary, ended: Some(ended), ..self }
+        Self { id: format!("{}{END_SUFFIX}", self.id), summary, ended: Some(ended), ..self }
+    }
+
+    /// The event that this is the end of, if it is one.
+    pub(super) fn before_end(&self) -> Option<Self> {
+        let id = self.id.strip_suffix(END_SUFFIX)?.to_owned();
+        Some(Self { id, ended: None, ..self.clone() })
     }
 }
 

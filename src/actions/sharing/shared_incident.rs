@@ -46,6 +46,9 @@ pub(crate) struct SharedIncident {
     /// By their digests, what other receivers of this action were left with. While new settings are
     /// rolled out, the next lead may be one that tells them.
     other_targets: BTreeMap<String, Incident>,
+    /// The same, for the fleet.
+    #[serde(default)]
+    other_targets_events: BTreeMap<String, Vec<FleetEvent>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,7 +125,11 @@ impl SharedIncident {
         let old = std::mem::replace(&mut self.target, target.to_owned());
         let left_with = self.may_be_firing();
         if !left_with.is_over() {
-            self.other_targets.insert(old, left_with);
+            self.other_targets.insert(old.clone(), left_with);
+        }
+        let events = self.may_be_open();
+        if !events.is_empty() {
+            self.other_targets_events.insert(old, events);
         }
         self.delivered = None;
         if self.waiting.is_empty() {
@@ -131,6 +138,9 @@ impl SharedIncident {
         }
         if let Some(earlier) = self.other_targets.remove(target) {
             self.incident.add_told(&earlier);
+        }
+        if let Some(earlier) = self.other_targets_events.remove(target) {
+            self.add_events(earlier);
         }
     }
 
@@ -144,6 +154,7 @@ impl SharedIncident {
 
     pub(super) fn forget_other_targets(&mut self) {
         self.other_targets.clear();
+        self.other_targets_events.clear();
     }
 
     /// Ends it with no word to the receiver, and gives the notices that are given up.
@@ -173,7 +184,7 @@ impl SharedIncident {
         let mut winner = best.map(|index| versions.remove(index)).unwrap_or_default();
         for mut loser in versions {
             // An event that the winner has ended may have been told again since.
-            winner.add_events(std::mem::take(&mut loser.events));
+            winner.add_events(loser.events.clone());
             if !winner.knows(loser.attempted) {
                 loser.set_target(&winner.target);
                 winner.take_in(loser);
@@ -199,6 +210,8 @@ impl SharedIncident {
         }
         self.serials.push(serial);
         self.other_targets.extend(rival.other_targets);
+        self.other_targets_events.extend(rival.other_targets_events);
+        self.add_events(rival.events);
         self.waiting.extend(rival.waiting);
         self.waiting.sort_by_key(|waiting| waiting.notice.serial());
         self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
@@ -259,7 +272,8 @@ impl SharedIncident {
         !(self.incident.is_over()
             && self.events.is_empty()
             && self.waiting.is_empty()
-            && self.other_targets.is_empty())
+            && self.other_targets.is_empty()
+            && self.other_targets_events.is_empty())
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -285,5 +299,14 @@ impl SharedIncident {
             }
         }
         firing
+    }
+
+    /// The same, for events.
+    fn may_be_open(&self) -> Vec<FleetEvent> {
+        let ending = self.waiting.iter().filter_map(|waiting| match &waiting.notice {
+            Notice::Event(event) => event.before_end(),
+            Notice::Transition(_) => None,
+        });
+        self.events.iter().cloned().chain(ending).collect()
     }
 }

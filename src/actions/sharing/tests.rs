@@ -183,3 +183,15 @@ fn an_event_that_may_have_been_told_after_its_end_is_ended_again() {
     quick.handle_outcome(&beginning, true, true, at(3));
     assert_eq!(quick.events[0].id, event.id);
 }
+
+#[test]
+fn a_receiver_that_comes_back_during_a_rollout_is_still_owed_the_end_of_an_event() {
+    let event = FleetEvent::begin("kind", Labels::default(), String::new(), at(1));
+    let mut shared = unshared(&[&Notice::Event(event.clone().end(String::new(), at(2)))], 2);
+    shared.set_target("new");
+    deliver(&mut shared);
+    assert!(shared.is_open() && shared.events.is_empty());
+
+    shared.set_target("target");
+    assert_eq!(shared.events[0].id, event.id);
+}

@@ -79,10 +79,14 @@ impl World {
             || self.present().any(|host| has_kept_news(&self.hosts[host]));
         let Some(cluster) = &self.cluster else { return };
         let is_rolling = self.present().any(|host| self.hosts[host].settings != self.settings);
-        let is_blind = !self.has_quorum()
-            || self.present().count() - self.awake().count() >= self.settings.observers.unwrap();
-        let is_lossy = now < cluster.network.lossy_until;
         let is_cut = cluster.network.is_cut(now);
+        let is_at_work = |&host: &usize| {
+            !is_cut
+                || self.hosts[host].monitor().node().is_some_and(|one| !one.view().is_isolated())
+        };
+        let lost = self.present().count() - self.awake().filter(is_at_work).count();
+        let is_blind = !self.has_quorum() || lost >= self.settings.observers.unwrap();
+        let is_lossy = now < cluster.network.lossy_until;
         // A member that finds no quorum may judge the clients that it hears, and in the end all.
         let is_split = is_cut
             || is_rolling
