@@ -236,15 +236,16 @@ impl Worker {
                 out.answer(caller, Body::KnownClients(ClientStates { states: states.collect() }));
             }
             Some(Body::KnownClients(states)) => {
-                self.intake.take_states(from_states(states), false);
-                self.confirmations.handle_answer(caller);
+                if let Some(asked) = self.confirmations.handle_answer(caller) {
+                    self.intake.take_states(from_states(states), now.since(asked), false);
+                }
             }
             // It comes again. A client that is back must not be merged with what was removed.
             Some(Body::Handoff(_)) if self.replicator.lacks_records_of(caller.member) => {}
             Some(Body::Handoff(states)) => {
                 let states = from_states(states);
                 self.handoff.correct(fleet, caller.member, &states);
-                self.intake.take_states(states, true);
+                self.intake.take_states(states, Duration::ZERO, true);
                 // The sender may be about to evict its own copies.
                 out.answer_once_saved(caller, done);
             }

@@ -10,9 +10,9 @@ use std::{
 };
 
 use super::{
-    Ack, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, Cut, InstanceId, Labels,
-    Ladder, Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient, StreamId,
-    Transition,
+    Ack, Allowance, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, Cut, InstanceId,
+    Labels, Ladder, Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient,
+    StreamId, Transition,
     evidence::Evidence,
     gap::{GapClassifier, Meaning},
     leadership::{Leadership, Permission},
@@ -512,19 +512,19 @@ impl Client {
     }
 
     /// Takes from another table's copy whatever is newer: the level that was announced last, the
-    /// latest sign of life, and the better-known rhythm. A client may take `grace` to reconnect.
+    /// latest sign of life, and the better-known rhythm.
     pub(super) fn merge(
         &mut self,
         now: Now,
         other: &SavedClient,
-        grace: Duration,
+        Allowance { transit, grace }: Allowance,
         rules: &Rules,
         events: &mut Vec<ClientEvent>,
     ) {
         let skew = self.skew();
         let age = self.evidence.last_beat.age(now);
-        let is_fresher =
-            other.last_beat_time.is_some() && (other.age + skew < age || !self.has_beaten());
+        let is_fresher = other.last_beat_time.is_some()
+            && (other.age + transit + skew < age || !self.has_beaten());
         let is_as_fresh = is_fresher
             || other.age <= age + skew && other.last_beat_time.is_some() >= self.has_beaten();
         let has_later_level = other.serial > self.level.serial;

@@ -38,7 +38,7 @@ pub(crate) use link::{Link, StreamId};
 pub(crate) use moment::{Moment, Now, Time, from_unix_micros, micros, unix_micros};
 pub(crate) use ownership::Conflict;
 pub(crate) use policy::{Policy, Retention, Rules};
-pub(crate) use saved::{Restart, SavedClient};
+pub(crate) use saved::{Allowance, Restart, SavedClient};
 pub(crate) use source::ClientSource;
 pub(crate) use table::ClientTable;
 pub(crate) use verdict::Verdict;

@@ -107,3 +107,12 @@ pub(crate) struct Restart {
     /// How long a client may take to reconnect.
     pub(crate) grace: Duration,
 }
+
+/// What to allow for when another table's copy of a client is taken in.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Allowance {
+    /// How long the copy may have been on its way. Its client seems to have beaten that much later.
+    pub(crate) transit: Duration,
+    /// How long a client may take to reconnect.
+    pub(crate) grace: Duration,
+}

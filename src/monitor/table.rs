@@ -11,8 +11,8 @@ use std::{
 };
 
 use super::{
-    Ack, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict, Cut,
-    Labels, Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId,
+    Ack, Allowance, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict,
+    Cut, Labels, Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId,
     Transition,
     slots::{Entry, Slots},
     threshold_set::ThresholdSet,
@@ -315,10 +315,10 @@ impl ClientTable {
         });
     }
 
-    /// Takes in what another table knows of a client. One may take `grace` to reconnect.
-    pub(crate) fn merge(&mut self, now: Now, other: SavedClient, grace: Duration) {
+    /// Takes in what another table knows of a client.
+    pub(crate) fn merge(&mut self, now: Now, other: SavedClient, allowance: Allowance) {
         if let Some(slot) = self.entries.find(&other.id) {
-            self.entries[slot].client.merge(now, &other, grace, &self.rules, &mut self.events);
+            self.entries[slot].client.merge(now, &other, allowance, &self.rules, &mut self.events);
             self.advance(now.counted, slot);
         } else {
             let client = self.client_from(now, SavedClient { is_overdue: false, ..other });

@@ -36,15 +36,15 @@ struct Inquiry {
 }
 
 impl Confirmations {
-    /// Call it once the states in the answer have been merged.
-    pub(crate) fn handle_answer(&mut self, answer: Caller) {
-        for Inquiry { unanswered, answered, .. } in &mut self.inquiries {
-            answered.extend(
-                unanswered
-                    .extract_if(.., |call| call.is_answered_by(answer))
-                    .map(|call| call.member()),
-            );
-        }
+    /// Says when it was asked for, in real time, if it is still awaited. Merge its states before the
+    /// next step.
+    pub(crate) fn handle_answer(&mut self, answer: Caller) -> Option<Moment> {
+        let is_answered = |call: &Call| call.is_answered_by(answer);
+        let inquiry =
+            self.inquiries.iter_mut().find(|one| one.unanswered.iter().any(is_answered))?;
+        inquiry.unanswered.retain(|call| !is_answered(call));
+        inquiry.answered.push(answer.member);
+        Some(inquiry.asked.real)
     }
 
     /// This member was last known to be heard by a quorum at `heard_at`, in real time.

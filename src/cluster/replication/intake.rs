@@ -1,6 +1,9 @@
 //! Puts what other members have sent into effect here.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use parking_lot::Mutex;
 
@@ -14,7 +17,10 @@ use crate::{
     api::peer::Entry,
     cluster::proto_conversion::from_entry,
     fleet::Fleet,
-    monitor::{Change, Client, ClientId, ClientSource, SavedClient, from_unix_micros, unix_micros},
+    monitor::{
+        Allowance, Change, Client, ClientId, ClientSource, SavedClient, from_unix_micros,
+        unix_micros,
+    },
     store::{EventSummary, Origin},
 };
 
@@ -102,9 +108,15 @@ impl Intake {
         self.fleet.update(client, |table| table.follow_join(self.fleet.now(), client, *time))
     }
 
-    /// Merges what another observer knows of some clients. Those that are not here are added only if
-    /// they are `handed_off`.
-    pub(crate) fn take_states(&self, states: Vec<SavedClient>, handed_off: bool) {
+    /// Merges what another observer knows of some clients. It may have been on its way for the
+    /// `transit` time. Those that are not here are added only if they are `handed_off`.
+    pub(crate) fn take_states(
+        &self,
+        states: Vec<SavedClient>,
+        transit: Duration,
+        handed_off: bool,
+    ) {
+        let allowance = Allowance { transit, grace: self.fleet.grace() };
         for saved in states {
             let removal = self.records.lock().removal(&saved.id);
             if removal.is_some_and(|(_, time)| saved.is_older_than(time)) {
@@ -112,7 +124,7 @@ impl Intake {
             }
             self.fleet.update(&saved.id.clone(), |table| {
                 if handed_off || table.get(&saved.id).is_some() {
-                    table.merge(self.fleet.now(), saved, self.fleet.grace());
+                    table.merge(self.fleet.now(), saved, allowance);
                 }
             });
         }

@@ -8,6 +8,10 @@ impl Assignments for Assignment {
     }
 }
 
+fn with_grace(grace: Duration) -> Allowance {
+    Allowance { transit: Duration::ZERO, grace }
+}
+
 struct Pair {
     lead: World,
     follower: World,
@@ -53,7 +57,7 @@ impl Pair {
                     self.announced.push(transition.to.to_string());
                     follower.table.follow(now, &id("a"), transition);
                 } else if event.change == Change::Unconfirmed {
-                    lead.table.merge(now, saved(follower), 10 * SECOND);
+                    lead.table.merge(now, saved(follower), with_grace(10 * SECOND));
                     lead.table.confirm(now.counted, &id("a"), now.counted);
                 }
             }
@@ -63,7 +67,7 @@ impl Pair {
             if event.change == Change::Disputed
                 && follower.table.get(&id("a")).unwrap().disputed_level().is_some()
             {
-                lead.table.merge(now, saved(follower), 10 * SECOND);
+                lead.table.merge(now, saved(follower), with_grace(10 * SECOND));
             }
         }
     }
@@ -120,7 +124,7 @@ fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
     pair.lead.table.merge(
         pair.lead.clocks(),
         SavedClient { age: 12 * SECOND, ..healthy },
-        10 * SECOND,
+        with_grace(10 * SECOND),
     );
     assert_eq!(pair.lead.verdict().level.as_str(), "dead");
 
@@ -128,7 +132,7 @@ fn an_old_state_neither_revives_the_dead_nor_kills_the_living() {
     pair.lead.table.merge(
         pair.lead.clocks(),
         SavedClient { age: 17 * SECOND, ..dead },
-        10 * SECOND,
+        with_grace(10 * SECOND),
     );
     assert_eq!(pair.lead.verdict().level.as_str(), "healthy");
 }
@@ -156,7 +160,7 @@ fn a_restarted_leads_grace_counts_from_the_last_beat_that_a_follower_has_witness
         own,
         Restart { downtime: Duration::ZERO, grace: 10 * SECOND },
     );
-    pair.lead.table.merge(pair.lead.clocks(), witnessed, 5 * SECOND);
+    pair.lead.table.merge(pair.lead.clocks(), witnessed, with_grace(5 * SECOND));
     pair.seconds(2, [false, false]);
     assert!(pair.announced.is_empty());
     pair.seconds(3, [false, false]);
@@ -172,13 +176,17 @@ fn a_dead_clients_time_is_not_lost_to_an_observer_that_was_down_or_cut_off() {
     let silence = |pair: &Pair| pair.lead.table.get(&id("a")).unwrap().since_last_beat(now.counted);
 
     pair.lead.table.evict(now.counted, &id("a"));
-    pair.lead.table.merge(now, SavedClient { silence: 30 * SECOND, ..listened.clone() }, SECOND);
-    pair.lead.table.merge(now, listened.clone(), SECOND);
+    pair.lead.table.merge(
+        now,
+        SavedClient { silence: 30 * SECOND, ..listened.clone() },
+        with_grace(SECOND),
+    );
+    pair.lead.table.merge(now, listened.clone(), with_grace(SECOND));
     assert_eq!(silence(&pair), 60 * SECOND);
 
     let level = LevelName::Healthy;
     let cut_off = SavedClient { age: 57 * SECOND, silence: SECOND, level, ..listened };
-    pair.lead.table.merge(now, cut_off, SECOND);
+    pair.lead.table.merge(now, cut_off, with_grace(SECOND));
     assert_eq!((silence(&pair), pair.lead.verdict().level.as_str()), (57 * SECOND, "dead"));
 }
 
@@ -210,7 +218,18 @@ fn a_new_observer_that_only_expected_a_dead_client_does_not_revive_it() {
         phi: Phi::ZERO,
     };
     new.table.follow(new.clocks(), &id("a"), &transition);
-    new.table.merge(new.clocks(), SavedClient { labels: batch, ..dead }, SECOND);
+    new.table.merge(new.clocks(), SavedClient { labels: batch, ..dead }, with_grace(SECOND));
     assert_eq!(new.take_lead(), [""; 0]);
     assert_eq!(new.verdict().level.as_str(), "dead");
+}
+
+#[test]
+fn an_answer_that_was_slow_to_come_does_not_pass_for_a_later_beat() {
+    let mut pair = Pair::settled();
+    pair.seconds(1, [false, false]);
+    let answer = pair.follower.table.get(&id("a")).unwrap().save(pair.follower.clocks());
+    pair.seconds(2, [false, false]);
+    let allowance = Allowance { transit: 2 * SECOND, ..with_grace(SECOND) };
+    pair.lead.table.merge(pair.lead.clocks(), answer, allowance);
+    assert_eq!(pair.lead.verdict().silence, 3 * SECOND);
 }
