@@ -51,9 +51,10 @@ impl Membership {
         now: Moment,
         own: Member,
         settings: ClusterSettings,
-        former: Vec<Member>,
+        mut former: Vec<Member>,
         period: CurrentPeriod,
     ) -> Self {
+        former.retain(|member| is_other(&own, member));
         Self {
             table: MemberTable::new(now, former, settings.write_off_after),
             role: Role::CatchingUp { until: Moment::NEVER },
@@ -75,7 +76,7 @@ impl Membership {
 
     /// Takes the members that gossip finds alive.
     pub(crate) fn handle_gossip(&mut self, now: Moment, mut online: Vec<Member>) {
-        online.retain(|member| self.is_other(member));
+        online.retain(|member| is_other(&self.view.own, member));
         self.table.handle_gossip(now, &online);
     }
 
@@ -92,7 +93,7 @@ impl Membership {
             return;
         };
         let member = Member { id: sender, boot: status.boot, gossip, grpc };
-        if !self.is_other(&member) {
+        if !is_other(&self.view.own, &member) {
             return;
         }
         if status.is_leaving {
@@ -236,11 +237,6 @@ impl Membership {
     fn linked(&self) -> impl Iterator<Item = &Entry> {
         self.table.alive().filter(|entry| entry.link.session().is_some())
     }
-
-    /// Gossip may still have this monitor's last run, or the monitor that had its address.
-    fn is_other(&self, member: &Member) -> bool {
-        member.id != self.view.own.id && member.gossip != self.view.own.gossip
-    }
 }
 
 /// What can be read.
@@ -273,4 +269,9 @@ impl Membership {
     pub(crate) fn lost_addresses(&self) -> Vec<SocketAddr> {
         self.table.lost().map(|entry| entry.member.gossip).collect()
     }
+}
+
+/// Gossip and the store may still have this monitor's last run, or the monitor that had its address.
+fn is_other(own: &Member, member: &Member) -> bool {
+    member.id != own.id && member.gossip != own.gossip
 }

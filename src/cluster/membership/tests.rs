@@ -64,6 +64,11 @@ impl Bench {
     }
 
     fn start(&mut self, own: Member) {
+        self.restart(own, Vec::new());
+    }
+
+    /// Starts a member that has known the `former` ones.
+    fn restart(&mut self, own: Member, former: Vec<Member>) {
         let settings = ClusterSettings {
             listen: own.gossip,
             advertise: None,
@@ -75,7 +80,7 @@ impl Bench {
             lifeguard: true,
         };
         let now = self.time().now.real;
-        let membership = Membership::new(now, own, settings, Vec::new(), CurrentPeriod::default());
+        let membership = Membership::new(now, own, settings, former, CurrentPeriod::default());
         self.members.insert(own.id, membership);
         self.gossip();
     }
@@ -288,4 +293,13 @@ fn one_members_absence_does_not_keep_tombstones_from_expiring() {
     back.compare(period(once(0..5)), wall(5 * TTL), TTL);
     back.extend(wall(5 * TTL + SECOND), TTL);
     assert_eq!(back.horizon, unix_micros(wall(4 * TTL + SECOND)));
+}
+
+#[test]
+fn a_member_that_moves_to_a_dead_members_address_does_not_miss_that_one() {
+    let mut bench = Bench::default();
+    bench.restart(Member { id: 1, ..member(2, 2) }, vec![member(2, 1)]);
+    bench.run(SECOND);
+    let view = bench.members[&1].view();
+    assert!(view.is_whole && view.lost.is_empty(), "{view:?}");
 }
