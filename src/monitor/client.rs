@@ -322,11 +322,15 @@ impl Client {
     /// Keeps it from its next level until `until`, since its beats may have no way to arrive. It
     /// gets this once between two beats.
     pub(super) fn grant_grace(&mut self, now: Moment, cut: Cut, until: Moment) {
-        let next_rank = if self.is_recovering(now) { 1 } else { self.rank() + 1 };
-        let limit = self.deadline(next_rank).filter(|_| !self.departed);
-        if self.evidence.last_beat.grant_grace(now, cut, limit, until) {
+        if self.evidence.last_beat.grant_grace(now, cut, self.grace_limit(now), until) {
             self.is_reported_overdue = false;
         }
+    }
+
+    /// The deadline from which a grace keeps it.
+    fn grace_limit(&self, now: Moment) -> Option<Duration> {
+        let next_rank = if self.is_recovering(now) { 1 } else { self.rank() + 1 };
+        self.deadline(next_rank).filter(|_| !self.departed)
     }
 
     /// Comes under new `rules`, or gets new `labels` from someone other than itself.
@@ -368,6 +372,11 @@ impl Client {
         self.evidence.set_policy(rules.policy_for(&self.labels).clone());
         let entered = &old.ladder.levels()[..self.rank()];
         self.level.change_ladder(now, &level, fingerprint, entered, &self.evidence);
+        if let Some(limit) = self.grace_limit(now).filter(|_| self.is_cut_off())
+            && self.evidence.last_beat.handle_new_limit(now, limit)
+        {
+            self.is_reported_overdue = false;
+        }
     }
 
     fn level_fingerprint(&self) -> Option<u64> {

@@ -176,6 +176,13 @@ impl LastBeat {
         self.had_grace
     }
 
+    /// Takes note of a new `limit`, and says whether that has the grace delay a level at last.
+    pub(super) fn handle_new_limit(&mut self, now: Moment, limit: Duration) -> bool {
+        let is_used = !self.had_grace && self.moment_of(limit).max(now) < self.grace_until;
+        self.had_grace |= is_used;
+        is_used
+    }
+
     /// Takes note that the client's way is whole again at `cut`, and says whether all of it is.
     pub(super) fn mend(&mut self, cut: Cut) -> bool {
         std::mem::take(&mut self.open_cuts[cut as usize]) && !self.open_cuts.contains(&true)

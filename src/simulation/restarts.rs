@@ -127,6 +127,20 @@ fn a_crash_loop_does_not_renew_the_grace() {
 }
 
 #[test]
+fn a_grace_that_delays_a_level_only_after_a_reload_is_not_renewed_either() {
+    let mut scene = Scene::new(SECOND, &[("dead", Trigger::Seconds(100))]);
+    scene.crash(SECOND);
+    scene.pass(4 * SECOND);
+    scene.settings = Settings::with_ladder(&[("dead", Trigger::Seconds(2))]);
+    scene.monitor.reload(&scene.settings);
+    scene.pass(SECOND);
+    scene.crash(SECOND);
+    assert_eq!(scene.level(), "healthy");
+    scene.pass(GRACE - 2 * SECOND);
+    assert_eq!(scene.level(), "dead");
+}
+
+#[test]
 fn a_slow_client_whose_beat_found_the_monitor_down_has_until_its_next() {
     let mut scene = Scene::new(60 * SECOND, &[("dead", Trigger::Seconds(62))]);
     scene.pass(55 * SECOND);
