@@ -47,10 +47,7 @@ impl World {
         }
         self.faults += u32::from(response.outcome.is_err());
         if action.gives_up_soon && response.outcome.is_err() {
-            self.endpoints.get_mut(&address).unwrap().events.allow_loss();
-            for pager in &mut self.endpoints.get_mut(&address).unwrap().pagers {
-                pager.allow_loss();
-            }
+            self.endpoints.get_mut(&address).unwrap().allow_loss();
         }
         if outage.is_some() {
             self.endpoints.get_mut(&address).unwrap().last_outage = Some(self.now);

@@ -1,8 +1,9 @@
 //! Starts, stops, freezes and reloads a monitor, and tells the oracle what that allows.
 
 use super::state::{Cluster, Plan, SECOND, TICK, World, up_to};
-use crate::simulation::{
-    monitor::Monitor, oracle::Verdict, process::client_id, settings::WRITE_OFF,
+use crate::{
+    actions::Attempt,
+    simulation::{monitor::Monitor, oracle::Verdict, process::client_id, settings::WRITE_OFF},
 };
 
 impl World {
@@ -141,6 +142,15 @@ impl World {
         self.note(format!("m{host} reloads"));
         self.hosts[host].settings = self.settings.clone();
         self.hosts[host].monitor_mut().reload(&self.settings);
+        // An attempt that is about to fail is judged by the new settings.
+        for action in self.settings.actions.iter().filter(|action| action.gives_up_soon) {
+            let fails = |(_, attempt, outcome): &(_, Attempt, Result<_, _>)| {
+                attempt.action.name == action.name() && outcome.is_err()
+            };
+            if self.hosts[host].unanswered.iter().any(fails) {
+                self.endpoints.get_mut(&action.address).unwrap().allow_loss();
+            }
+        }
         self.faults += 1;
         self.handle_new_settings()
     }

@@ -62,6 +62,16 @@ pub(super) struct Endpoint {
     pub(super) last_outage: Option<Duration>,
 }
 
+impl Endpoint {
+    /// Takes note that a notice to it may be given up.
+    pub(super) fn allow_loss(&mut self) {
+        self.events.allow_loss();
+        for pager in &mut self.pagers {
+            pager.allow_loss();
+        }
+    }
+}
+
 /// What there is only with a cluster.
 #[derive(Debug, Default)]
 pub(super) struct Cluster {
