@@ -24,7 +24,7 @@ pub(super) struct OpenEvents(BTreeMap<String, FleetEvent>);
 
 impl OpenEvents {
     pub(super) fn new(events: Vec<FleetEvent>) -> Self {
-        Self(events.into_iter().map(|event| (key(&event.kind, &event.labels), event)).collect())
+        Self(events.into_iter().map(|event| (event.key(), event)).collect())
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &FleetEvent> {
@@ -39,7 +39,7 @@ impl OpenEvents {
         edits: &mut Edits,
     ) -> Option<FleetEvent> {
         let EventChange { kind, labels, summary, is_open } = change;
-        let key = key(kind, &labels);
+        let key = FleetEvent::key_of(kind, &labels);
         if !is_open {
             let event = self.0.remove(&key)?;
             tracing::info!(kind, labels = labels.to_string(), summary, "event ended");
@@ -74,7 +74,7 @@ impl OpenEvents {
     }
 
     pub(super) fn has_mass_failure(&self, group: &str) -> bool {
-        self.0.contains_key(&key(MASS_FAILURE, &labels_of(group)))
+        self.0.contains_key(&FleetEvent::key_of(MASS_FAILURE, &labels_of(group)))
     }
 
     pub(super) fn save(&self, edits: &mut Edits) {
@@ -89,10 +89,6 @@ impl OpenEvents {
             edits.remove::<FleetEvent>(key.clone());
         }
     }
-}
-
-fn key(kind: &str, labels: &Labels) -> String {
-    format!("{kind} {labels}")
 }
 
 fn labels_of(group: &str) -> Labels {

@@ -90,6 +90,15 @@ impl FleetEvent {
         Self { id: format!("{}{END_SUFFIX}", self.id), summary, ended: Some(ended), ..self }
     }
 
+    /// The same for all events of one kind with the same labels. To Alertmanager those are one alert.
+    pub(super) fn key(&self) -> String {
+        Self::key_of(&self.kind, &self.labels)
+    }
+
+    pub(super) fn key_of(kind: &str, labels: &Labels) -> String {
+        format!("{kind} {labels}")
+    }
+
     /// The event that this is the end of, if it is one.
     pub(super) fn before_end(&self) -> Option<Self> {
         let id = self.id.strip_suffix(END_SUFFIX)?.to_owned();

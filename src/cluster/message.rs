@@ -54,17 +54,18 @@ pub(super) struct Caller {
     pub(super) call: u64,
 }
 
-/// A message that is sent again and again until it is answered.
+/// A message that is sent again and again until it is answered. With no body of its own, it is made
+/// anew each time.
 #[derive(Debug)]
-pub(super) struct Call {
+pub(super) struct Call<B = Body> {
     callee: Caller,
-    body: Body,
+    body: B,
     resend_at: Moment,
 }
 
-impl Call {
-    /// It goes out at the first [`Self::poll`].
-    pub(super) fn new(member: MemberId, body: Body) -> Self {
+impl<B> Call<B> {
+    /// It goes out at the first poll.
+    pub(super) fn new(member: MemberId, body: B) -> Self {
         let callee = Caller { member, call: fastrand::u64(1..) };
         Self { callee, body, resend_at: Moment::default() }
     }
@@ -73,28 +74,26 @@ impl Call {
         self.callee.member
     }
 
-    /// `now` is in real time.
-    pub(super) fn poll(&mut self, now: Moment, out: &mut Transmits) {
-        if self.resend_at <= now {
-            self.resend_at = now + RESEND_AFTER;
-            out.now.push(out.envelope(self.callee.member, self.callee.call, self.body.clone()));
-        }
-    }
-
-    /// Like [`Self::poll`], for a message that must be up to date each time that it is sent.
-    pub(super) fn poll_fresh(
+    /// Sends what `make` gives, if it is time to. `now` is in real time.
+    pub(super) fn poll_with(
         &mut self,
         now: Moment,
-        body: impl FnOnce() -> Body,
+        make: impl FnOnce(&B) -> Body,
         out: &mut Transmits,
     ) {
         if self.resend_at <= now {
-            self.body = body();
+            self.resend_at = now + RESEND_AFTER;
+            out.now.push(out.envelope(self.callee.member, self.callee.call, make(&self.body)));
         }
-        self.poll(now, out);
     }
 
     pub(super) fn is_answered_by(&self, answer: Caller) -> bool {
         self.callee == answer
+    }
+}
+
+impl Call {
+    pub(super) fn poll(&mut self, now: Moment, out: &mut Transmits) {
+        self.poll_with(now, Body::clone, out);
     }
 }

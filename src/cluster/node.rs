@@ -46,6 +46,9 @@ const NEGLIGIBLE_WAIT: Duration = Duration::from_millis(100);
 pub(crate) struct Node {
     pub(super) settings: ClusterSettings,
     pub(super) fleet: Arc<Fleet>,
+    /// What its store said at the start. There is no bookmark if it has never been a member's.
+    pub(super) former_members: Vec<Member>,
+    pub(super) bookmark: Option<Bookmark>,
     pub(super) membership: Mutex<Membership>,
     views: watch::Sender<Arc<View>>,
     /// Until when the view is good, in microseconds of real time.
@@ -80,11 +83,15 @@ impl Node {
         store: &Store,
     ) -> Result<Self, StoreError> {
         let KnownMembers(former) = store.documents()?.pop().unwrap_or_default();
-        let Bookmark { period, .. } = store.documents()?.pop().unwrap_or_default();
-        let membership = Membership::new(fleet.now().real, own, settings.clone(), former, period);
+        let bookmark = store.documents::<Bookmark>()?.pop();
+        let period = bookmark.unwrap_or_default().period;
+        let membership =
+            Membership::new(fleet.now().real, own, settings.clone(), former.clone(), period);
         let view = Arc::new(membership.view().clone());
         fleet.update_shards(|table, now| table.set_assignments(now.counted, view.clone()));
         Ok(Self {
+            former_members: former,
+            bookmark,
             membership: Mutex::new(membership),
             views: watch::Sender::new(view),
             lease: 0.into(),

@@ -60,6 +60,8 @@ pub(crate) struct Worker {
     brakes_elsewhere: OtherBrakes,
     next_reports: Moment,
     next_upkeep: Moment,
+    /// When this member's period began, according to its store.
+    saved_since: u64,
 }
 
 impl Worker {
@@ -71,7 +73,7 @@ impl Worker {
         store: Arc<Store>,
         config: LiveConfig,
     ) -> Result<Self, StoreError> {
-        let Bookmark { period, history_floor } = store.documents()?.pop().unwrap_or_default();
+        let Bookmark { period, history_floor } = node.bookmark.unwrap_or_default();
         node.records.lock().load(&store)?;
         actions.share(node.clone());
         let reconciled = actions.reconciled();
@@ -95,6 +97,7 @@ impl Worker {
             brakes_elsewhere: OtherBrakes::default(),
             next_reports: Moment::default(),
             next_upkeep: Moment::default(),
+            saved_since: period.since,
             node,
             intake,
             store,
@@ -142,9 +145,7 @@ impl Worker {
             self.node.wake_worker.notify_one();
         }
         self.exchange_reports(now, &mut out);
-        if self.next_upkeep <= now {
-            self.keep_up(now);
-        }
+        self.keep_up(now);
         self.report_progress(now);
         out
     }
@@ -175,8 +176,6 @@ impl Worker {
             edits.put(String::new(), &known_members(&view));
             self.store.write(edits);
         }
-        // A store with no bookmark would pass for one that is up to date, however old it is.
-        self.save_bookmark();
 
         let mut before = std::mem::take(&mut self.yields);
         for (_, session) in view.linked().filter(|(member, _)| view.roles.leads.contains(member)) {
@@ -223,7 +222,8 @@ impl Worker {
         let may_have_waited = session.is_none() || session != self.view.session_of(caller.member);
         match envelope.body {
             // They come again. A state says how long ago its client was heard, so one that has waited
-            // through a stall or a cut would pass for a later beat.
+            // through a stall or a cut would pass for a later beat. A shorter wait is allowed for
+            // where it is known, which is only in the answer to a call.
             Some(Body::KnownClients(_) | Body::Handoff(_)) if may_have_waited => {}
             Some(Body::Report(report)) => {
                 self.replicator.handle_report(now, caller.member, &report);
@@ -315,14 +315,14 @@ impl Worker {
 /// The end of a step.
 impl Worker {
     fn keep_up(&mut self, now: Moment) {
-        self.next_upkeep = now + UPKEEP_PERIOD;
-        let horizon = self.node.membership.lock().period().horizon;
-        self.replicator.trim(horizon);
-        self.save_bookmark();
-    }
-
-    fn save_bookmark(&self) {
         let period = self.node.membership.lock().period();
+        // A store with no period would pass for one that is up to date, however old it is.
+        if now < self.next_upkeep && period.since == self.saved_since {
+            return;
+        }
+        self.next_upkeep = now + UPKEEP_PERIOD;
+        self.saved_since = period.since;
+        self.replicator.trim(period.horizon);
         let history_floor = self.replicator.history_floor();
         let mut edits = Edits::default();
         edits.put(String::new(), &Bookmark { period, history_floor });

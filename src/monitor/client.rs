@@ -31,6 +31,14 @@ const MAX_SKEW: Duration = Duration::from_secs(1);
 /// A lead has had time enough to announce what fell due this long ago.
 const ANNOUNCING: Duration = Duration::from_secs(5);
 
+/// When the last beat in another table's copy of a client came, compared with the last one here.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Freshness {
+    Earlier,
+    Same,
+    Later,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Client {
     id: ClientId,
@@ -372,7 +380,8 @@ impl Client {
         self.evidence.set_policy(rules.policy_for(&self.labels).clone());
         let entered = &old.ladder.levels()[..self.rank()];
         self.level.change_ladder(now, &level, fingerprint, entered, &self.evidence);
-        if let Some(limit) = self.grace_limit(now).filter(|_| self.is_cut_off())
+        if self.is_cut_off()
+            && let Some(limit) = self.grace_limit(now)
             && self.evidence.last_beat.handle_new_limit(now, limit)
         {
             self.is_reported_overdue = false;
@@ -530,65 +539,86 @@ impl Client {
         rules: &Rules,
         events: &mut Vec<ClientEvent>,
     ) {
-        let skew = self.skew();
-        let age = self.evidence.last_beat.age(now);
-        let is_fresher = other.last_beat_time.is_some()
-            && (other.age + transit + skew < age || !self.has_beaten());
-        let is_as_fresh = is_fresher
-            || other.age <= age + skew && other.last_beat_time.is_some() >= self.has_beaten();
+        let freshness = self.compare_last_beats(now, other, transit);
         let has_later_level = other.serial > self.level.serial;
-        let is_undisputed = is_as_fresh && other.announced.is_none();
-
-        let has_other_labels = other.labels != self.labels && !other.labels.is_empty();
-        let gives_way =
-            is_undisputed && self.disputed_level().is_some() && other.serial == self.level.serial;
-        let takes_labels = is_fresher || gives_way || has_later_level && is_as_fresh;
         let mut before = self.level();
         let phi = self.phi(now.counted);
-        if has_other_labels && (takes_labels || self.labels.is_empty()) {
+        if self.takes_labels_of(other, freshness) {
             self.set_labels(now.counted, other.labels.clone(), rules, events);
         }
         if has_later_level {
-            self.follow(
-                now,
-                other.announced.as_ref().unwrap_or(&other.level),
-                other.serial,
-                events,
-            );
+            let announced = other.announced.as_ref().unwrap_or(&other.level);
+            self.follow(now, announced, other.serial, events);
             before = self.level();
         }
         if !other.is_new {
             self.leadership.handle_join();
         }
 
-        let theirs = Evidence::restore(now, self.policy().clone(), other);
-        if is_fresher {
-            // The other may have been cut off since that beat, while this one was listening.
-            let listened =
-                self.since_last_beat(now.counted).saturating_sub(age.saturating_sub(other.age));
-            self.evidence = theirs;
-            if self.has_beaten() {
-                self.evidence.last_beat.count_at_least(now.counted, listened);
-            }
-            self.last_beat_time = other.last_beat_time;
-            self.end_overdue(now.counted, events);
-        } else {
-            self.merge_older_evidence(now, other, theirs, is_as_fresh.then_some(grace));
+        match freshness {
+            Freshness::Later => self.merge_later_evidence(now, other, events),
+            Freshness::Same => self.merge_older_evidence(now, other, Some(grace)),
+            Freshness::Earlier => self.merge_older_evidence(now, other, None),
         }
         // With no later beat, this table can be at another level only for its own labels or clock.
         let announced = self.leadership.announced_elsewhere().unwrap_or(&before);
-        let is_agreed =
-            is_undisputed && other.serial == self.level.serial && other.level == *announced;
-        if is_agreed || is_fresher && self.is_lowered_by(now.counted, other) {
+        let is_agreed = self.is_borne_out_by(other, freshness) && other.level == *announced;
+        if is_agreed || freshness == Freshness::Later && self.is_lowered_by(now.counted, other) {
             self.set_level(now.counted, &other.level);
         }
-        if other.has_beaten_again && is_as_fresh {
+        if other.has_beaten_again && freshness >= Freshness::Same {
             self.level.begin_recovery();
         }
         self.emit_transition(now.counted, before, phi, events);
         if has_later_level {
             events.push(self.event(now.counted, Change::Imported));
         }
+    }
+
+    /// Where the last beat of `other` stands, given that the copy may have been in `transit` so long.
+    fn compare_last_beats(&self, now: Now, other: &SavedClient, transit: Duration) -> Freshness {
+        let age = self.evidence.last_beat.age(now);
+        match (self.has_beaten(), other.last_beat_time.is_some()) {
+            (true, false) => Freshness::Earlier,
+            (false, true) => Freshness::Later,
+            (true, true) if other.age + transit + self.skew() < age => Freshness::Later,
+            _ if other.age <= age + self.skew() => Freshness::Same,
+            _ => Freshness::Earlier,
+        }
+    }
+
+    /// Whether `other` has heard as much, and finds no fault with the transition that was last here.
+    fn is_borne_out_by(&self, other: &SavedClient, freshness: Freshness) -> bool {
+        freshness >= Freshness::Same
+            && other.announced.is_none()
+            && other.serial == self.level.serial
+    }
+
+    /// Labels go with the last beat. If that is the same, they go with the level that stands.
+    fn takes_labels_of(&self, other: &SavedClient, freshness: Freshness) -> bool {
+        let gives_way = other.serial > self.level.serial
+            || self.disputed_level().is_some() && self.is_borne_out_by(other, freshness);
+        let is_better = freshness == Freshness::Later || freshness == Freshness::Same && gives_way;
+        other.labels != self.labels
+            && !other.labels.is_empty()
+            && (is_better || self.labels.is_empty())
+    }
+
+    fn merge_later_evidence(
+        &mut self,
+        now: Now,
+        other: &SavedClient,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        // The other may have been cut off since that beat, while this one was listening.
+        let between_beats = self.evidence.last_beat.age(now).saturating_sub(other.age);
+        let listened = self.since_last_beat(now.counted).saturating_sub(between_beats);
+        self.evidence = Evidence::restore(now, self.policy().clone(), other);
+        if self.has_beaten() {
+            self.evidence.last_beat.count_at_least(now.counted, listened);
+        }
+        self.last_beat_time = other.last_beat_time;
+        self.end_overdue(now.counted, events);
     }
 
     /// Whether the later beats that `other` has heard show a recovery or a goodbye that still holds.
@@ -603,13 +633,8 @@ impl Client {
 
     /// Takes what is of use from a table that has heard no later beat than this one. If it has heard
     /// the same, the two agree on what is left of the `grace`.
-    fn merge_older_evidence(
-        &mut self,
-        now: Now,
-        other: &SavedClient,
-        theirs: Evidence,
-        grace: Option<Duration>,
-    ) {
+    fn merge_older_evidence(&mut self, now: Now, other: &SavedClient, grace: Option<Duration>) {
+        let theirs = Evidence::restore(now, self.policy().clone(), other);
         let own = self.evidence.last_beat;
         let their_last_beat = theirs.last_beat;
         let is_same_process = other.instance.as_ref() == self.instance();

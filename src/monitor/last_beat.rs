@@ -168,19 +168,21 @@ impl LastBeat {
         self.open_cuts[cut as usize] = true;
         let Some(limit) = limit.filter(|_| !self.had_grace) else { return false };
         self.grace_until = self.grace_until.max(until);
+        self.use_grace(now, limit, until)
+    }
+
+    /// Takes note of a new `limit`, and says whether that has a grace delay a level at last.
+    pub(super) fn handle_new_limit(&mut self, now: Moment, limit: Duration) -> bool {
+        !self.had_grace && now < self.grace_until && self.use_grace(now, limit, self.grace_until)
+    }
+
+    fn use_grace(&mut self, now: Moment, limit: Duration, until: Moment) -> bool {
         self.had_grace = self.moment_of(limit) < until;
         if self.had_grace {
             self.counted = self.elapsed(now);
             self.counts_from = now.max(until - limit.saturating_sub(self.counted));
         }
         self.had_grace
-    }
-
-    /// Takes note of a new `limit`, and says whether that has the grace delay a level at last.
-    pub(super) fn handle_new_limit(&mut self, now: Moment, limit: Duration) -> bool {
-        let is_used = !self.had_grace && self.moment_of(limit).max(now) < self.grace_until;
-        self.had_grace |= is_used;
-        is_used
     }
 
     /// Takes note that the client's way is whole again at `cut`, and says whether all of it is.

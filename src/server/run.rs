@@ -99,7 +99,7 @@ impl Server {
         tasks.spawn(parts.serve_http(http));
         tasks.spawn(fleet::log_events(parts.store.journal.clone()));
 
-        let joining = parts.cluster.as_ref().map(|cluster| cluster.join(&parts.store));
+        let joining = parts.cluster.as_ref().map(|cluster| cluster.join());
         let rejoiner = OptionFuture::from(joining).await.transpose()?;
         let resumption = parts.load().await?;
         let store = parts.store.clone();

@@ -35,7 +35,7 @@ pub(super) struct Host {
     pub(super) port: u16,
     /// Whether it has missed nothing that has happened, or has caught up since.
     pub(super) is_current: bool,
-    /// Whether it last stopped while it may have been unable to pass on what it knew.
+    /// The reverse: whether the others may lack something of its, since it was cut off when it stopped.
     pub(super) stopped_cut_off: bool,
     /// The runs that its gossip takes to be alive, each with until when.
     pub(super) gossip: Vec<(Member, Duration)>,

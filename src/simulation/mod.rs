@@ -9,6 +9,7 @@
 //! A seed decides the whole history. `PHIWATCH_SEEDS=FIRST..END` chooses which to run.
 
 mod host;
+mod long_absences;
 mod monitor;
 mod network;
 mod oracle;

@@ -54,7 +54,7 @@ impl ResolvedNotice {
     fn still_resolved(&self, firing: &[Notice]) -> Option<Notice> {
         match &self.0.notice {
             Notice::Event(event) => {
-                let is_again = |open: &Notice| matches!(open, Notice::Event(open) if open.kind == event.kind && open.labels == event.labels);
+                let is_again = |open: &Notice| matches!(open, Notice::Event(open) if open.key() == event.key());
                 (!firing.iter().any(is_again)).then(|| self.0.notice.clone())
             }
             Notice::Transition(notice) => {

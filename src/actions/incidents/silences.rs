@@ -103,10 +103,8 @@ impl Silences {
             None if !silence.lifted && self.count() >= MAX_SILENCES => return Err(TooManySilences),
             Some(known) if known.lifted => return Ok(()),
             Some(known) if !silence.lifted && silence.prolonged <= known.prolonged => return Ok(()),
-            _ => self.remove(&silence.id, edits),
+            _ => self.replace(silence, edits),
         }
-        edits.put(silence.id.clone(), &silence);
-        self.insert(silence);
         if self.lifted.len() > MAX_SILENCES
             && let Some((_, first_to_expire)) = self.lifted.first().cloned()
         {
@@ -120,10 +118,7 @@ impl Silences {
         let ends_too_soon =
             |silence: &&Silence| silence.expires < until && silence.prolonged.is_none();
         for silence in self.in_force().filter(ends_too_soon).cloned().collect::<Vec<_>>() {
-            self.in_force.remove(&silence.key());
-            let silence = Silence { prolonged: Some(until), ..silence };
-            edits.put(silence.id.clone(), &silence);
-            self.insert(silence);
+            self.replace(Silence { prolonged: Some(until), ..silence }, edits);
         }
     }
 
@@ -208,6 +203,12 @@ impl Silences {
         let candidates = [self.by_client.get(&Some(client.clone())), self.by_client.get(&None)];
         let candidates = candidates.into_iter().flatten().flatten();
         candidates.filter(|(_, wanted)| labels.matches(wanted)).map(|(id, _)| id)
+    }
+
+    fn replace(&mut self, silence: Silence, edits: &mut Edits) {
+        self.remove(&silence.id, edits);
+        edits.put(silence.id.clone(), &silence);
+        self.insert(silence);
     }
 
     fn insert(&mut self, silence: Silence) {

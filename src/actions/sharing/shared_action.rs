@@ -64,8 +64,7 @@ impl SharedAction<'_> {
         });
     }
 
-    /// Tells of the difference between the events that were told and those that are `open`, as far
-    /// as there is room. `ended` has those that have just ended. If they are not `wanted`, no more begin.
+    /// See [`SharedIncident::tell_events`].
     pub(crate) fn update_events(
         &mut self,
         open: &[&FleetEvent],
@@ -73,32 +72,7 @@ impl SharedAction<'_> {
         wanted: bool,
     ) {
         let now = self.now;
-        let open: BTreeMap<_, _> = open.iter().map(|&event| (&event.id, event)).collect();
-        self.update(&None, false, |shared| {
-            let mut ended_alerts = BTreeSet::new();
-            for told in std::mem::take(&mut shared.events) {
-                if open.contains_key(&told.id) || shared.is_full() {
-                    shared.events.push(told);
-                    continue;
-                }
-                ended_alerts.insert((told.kind.clone(), told.labels.clone()));
-                let end = told.end("it is over".to_owned(), now);
-                let explained = ended.iter().find(|ended| ended.id == end.id);
-                shared.push(Notice::Event(explained.cloned().unwrap_or(end)), now);
-            }
-            let told: BTreeSet<_> = shared.events.iter().map(|event| event.id.clone()).collect();
-            for &event in open.values().filter(|_| wanted) {
-                let is_new = !told.contains(&event.id);
-                // Two monitors may each have begun an event for one cause. To Alertmanager those are
-                // one alert, so the one that goes on is told again.
-                let has_lost_twin =
-                    ended_alerts.contains(&(event.kind.clone(), event.labels.clone()));
-                if (is_new || has_lost_twin) && !shared.is_full() {
-                    shared.events.extend(is_new.then(|| event.clone()));
-                    shared.push(Notice::Event(event.clone()), now);
-                }
-            }
-        });
+        self.update(&None, false, |shared| shared.tell_events(open, ended, wanted, now));
     }
 
     /// Each attempt is a change, so that a monitor that has not heard of it will find out.

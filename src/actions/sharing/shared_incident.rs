@@ -45,10 +45,14 @@ pub(crate) struct SharedIncident {
     attempted: u64,
     /// By their digests, what other receivers of this action were left with. While new settings are
     /// rolled out, the next lead may be one that tells them.
-    other_targets: BTreeMap<String, Incident>,
-    /// The same, for the fleet.
-    #[serde(default)]
-    other_targets_events: BTreeMap<String, Vec<FleetEvent>>,
+    other_targets: BTreeMap<String, AwaitedEnds>,
+}
+
+/// All that a receiver may have heard the beginning of, and not the end.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct AwaitedEnds {
+    levels: Incident,
+    events: Vec<FleetEvent>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,6 +94,40 @@ impl SharedIncident {
         self.waiting.push(WaitingNotice { queued: now, notice });
     }
 
+    /// Tells of the difference between the events that were told and those that are `open`, as far
+    /// as there is room. `ended` has those that have just ended. If they are not `wanted`, no more begin.
+    pub(super) fn tell_events(
+        &mut self,
+        open: &[&FleetEvent],
+        ended: &[FleetEvent],
+        wanted: bool,
+        now: SystemTime,
+    ) {
+        let open: BTreeMap<_, _> = open.iter().map(|&event| (&event.id, event)).collect();
+        let mut ended_keys = BTreeSet::new();
+        for told in std::mem::take(&mut self.events) {
+            if open.contains_key(&told.id) || self.is_full() {
+                self.events.push(told);
+                continue;
+            }
+            ended_keys.insert(told.key());
+            let end = told.end("it is over".to_owned(), now);
+            let explained = ended.iter().find(|ended| ended.id == end.id);
+            self.push(Notice::Event(explained.cloned().unwrap_or(end)), now);
+        }
+        let told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
+        for &event in open.values().filter(|_| wanted) {
+            let is_new = !told.contains(&event.id);
+            // Two monitors may each have begun an event for one cause. The end of either resolves
+            // their one alert, so the one that goes on is told again.
+            let has_lost_twin = ended_keys.contains(&event.key());
+            if (is_new || has_lost_twin) && !self.is_full() {
+                self.events.extend(is_new.then(|| event.clone()));
+                self.push(Notice::Event(event.clone()), now);
+            }
+        }
+    }
+
     pub(super) fn handle_attempt(&mut self, notice: &Notice) {
         self.attempted = self.attempted.max(notice.serial());
     }
@@ -123,13 +161,9 @@ impl SharedIncident {
             return;
         }
         let old = std::mem::replace(&mut self.target, target.to_owned());
-        let left_with = self.may_be_firing();
-        if !left_with.is_over() {
-            self.other_targets.insert(old.clone(), left_with);
-        }
-        let events = self.may_be_open();
-        if !events.is_empty() {
-            self.other_targets_events.insert(old, events);
+        let awaited = self.awaited_ends();
+        if awaited != AwaitedEnds::default() {
+            self.other_targets.insert(old, awaited);
         }
         self.delivered = None;
         if self.waiting.is_empty() {
@@ -137,10 +171,8 @@ impl SharedIncident {
             self.events.clear();
         }
         if let Some(earlier) = self.other_targets.remove(target) {
-            self.incident.add_told(&earlier);
-        }
-        if let Some(earlier) = self.other_targets_events.remove(target) {
-            self.add_events(earlier);
+            self.incident.add_told(&earlier.levels);
+            self.add_events(earlier.events);
         }
     }
 
@@ -154,7 +186,6 @@ impl SharedIncident {
 
     pub(super) fn forget_other_targets(&mut self) {
         self.other_targets.clear();
-        self.other_targets_events.clear();
     }
 
     /// Ends it with no word to the receiver, and gives the notices that are given up.
@@ -183,10 +214,10 @@ impl SharedIncident {
         let best = (0..versions.len()).max_by_key(|&index| rank(&versions[index]));
         let mut winner = best.map(|index| versions.remove(index)).unwrap_or_default();
         for mut loser in versions {
+            loser.set_target(&winner.target);
             // An event that the winner has ended may have been told again since.
-            winner.add_events(loser.events.clone());
+            winner.add_events(std::mem::take(&mut loser.events));
             if !winner.knows(loser.attempted) {
-                loser.set_target(&winner.target);
                 winner.take_in(loser);
             } else if loser.attempted > 0 {
                 // If that attempt has failed, an older notice was the last to get through.
@@ -210,8 +241,6 @@ impl SharedIncident {
         }
         self.serials.push(serial);
         self.other_targets.extend(rival.other_targets);
-        self.other_targets_events.extend(rival.other_targets_events);
-        self.add_events(rival.events);
         self.waiting.extend(rival.waiting);
         self.waiting.sort_by_key(|waiting| waiting.notice.serial());
         self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
@@ -272,8 +301,7 @@ impl SharedIncident {
         !(self.incident.is_over()
             && self.events.is_empty()
             && self.waiting.is_empty()
-            && self.other_targets.is_empty()
-            && self.other_targets_events.is_empty())
+            && self.other_targets.is_empty())
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -289,24 +317,16 @@ impl SharedIncident {
         self.waiting.iter().position(|waiting| waiting.notice.serial() == serial)
     }
 
-    /// The levels that were told, and those whose end is yet to be delivered.
-    fn may_be_firing(&self) -> Incident {
-        let mut firing = Incident::default();
-        firing.add_told(&self.incident);
+    /// What was told, and that whose end is yet to be delivered.
+    fn awaited_ends(&self) -> AwaitedEnds {
+        let mut awaited = AwaitedEnds { levels: Incident::default(), events: self.events.clone() };
+        awaited.levels.add_told(&self.incident);
         for waiting in &self.waiting {
-            if let Notice::Transition(notice) = &waiting.notice {
-                firing.add_ended(notice);
+            match &waiting.notice {
+                Notice::Transition(notice) => awaited.levels.add_ended(notice),
+                Notice::Event(event) => awaited.events.extend(event.before_end()),
             }
         }
-        firing
-    }
-
-    /// The same, for events.
-    fn may_be_open(&self) -> Vec<FleetEvent> {
-        let ending = self.waiting.iter().filter_map(|waiting| match &waiting.notice {
-            Notice::Event(event) => event.before_end(),
-            Notice::Transition(_) => None,
-        });
-        self.events.iter().cloned().chain(ending).collect()
+        awaited
     }
 }

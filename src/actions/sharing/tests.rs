@@ -195,3 +195,15 @@ fn a_receiver_that_comes_back_during_a_rollout_is_still_owed_the_end_of_an_event
     shared.set_target("target");
     assert_eq!(shared.events[0].id, event.id);
 }
+
+#[test]
+fn of_two_events_for_one_cause_the_one_that_goes_on_is_told_again_after_the_end_of_the_other() {
+    let begin = |kind| FleetEvent::begin(kind, Labels::default(), String::new(), at(1));
+    let [kept, twin, unrelated] = ["kind", "kind", "other"].map(begin);
+    let mut shared = unshared(&[], 1);
+    shared.tell_events(&[&kept, &twin, &unrelated], &[], true, at(1));
+    deliver(&mut shared);
+
+    shared.tell_events(&[&kept, &unrelated], &[], true, at(2));
+    assert_eq!(waiting(&shared), [&twin.end(String::new(), at(2)).id, &kept.id]);
+}

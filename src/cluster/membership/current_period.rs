@@ -16,7 +16,7 @@ const OUTAGE: Duration = Duration::from_secs(20);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CurrentPeriod {
     /// When the first of the members from which it has its records began to lead.
-    pub(super) since: u64,
+    pub(crate) since: u64,
     pub(super) until: u64,
     /// When the cluster last came back from an outage.
     pub(super) resumed: u64,

@@ -18,11 +18,7 @@ use super::{
 };
 use crate::{
     api::{self, peer::Report},
-    cluster::{
-        Node, View, Worker,
-        member::{KnownMembers, Member},
-        replication::Bookmark,
-    },
+    cluster::{Node, View, Worker, member::Member},
     config::ClusterSettings,
     fleet::Fleet,
     store::Store,
@@ -71,13 +67,13 @@ impl Cluster {
     }
 
     /// Makes a first attempt to join. If it may not, it leaves again.
-    pub(crate) async fn join(&self, store: &Store) -> Result<Rejoiner, JoinError> {
-        let KnownMembers(former) = store.documents()?.pop().unwrap_or_default();
+    pub(crate) async fn join(&self) -> Result<Rejoiner, JoinError> {
+        let former = self.node.former_members.iter().map(|member| member.gossip).collect();
         let mut rejoiner = Rejoiner::new(self.gossip.clone(), self.node.settings.join.clone());
-        if !rejoiner.try_all(former.iter().map(|member| member.gossip).collect()).await {
+        if !rejoiner.try_all(former).await {
             self.node.await_company();
         }
-        let was_member = !store.documents::<Bookmark>()?.is_empty();
+        let was_member = self.node.bookmark.is_some();
         let admitted = admission::check(&self.gossip, &self.keys, was_member).await;
         if admitted.is_err() {
             self.gossip.leave().await;

@@ -59,7 +59,7 @@ pub(crate) struct Handoff {
 struct Queue {
     clients: VecDeque<ClientId>,
     /// It has the first `sent` of those.
-    call: Option<Call>,
+    call: Option<Call<()>>,
     sent: usize,
 }
 
@@ -204,12 +204,12 @@ impl Queue {
     fn poll(&mut self, member: MemberId, fleet: &Fleet, out: &mut Transmits) -> bool {
         let Self { clients, call, sent } = self;
         if call.is_none() && !clients.is_empty() {
-            *call = Some(Call::new(member, Body::Handoff(ClientStates::default())));
+            *call = Some(Call::new(member, ()));
             *sent = clients.len().min(BATCH);
         }
         let Some(call) = call else { return false };
         // A state says how long ago its client was heard, so an old one would pass for a later beat.
-        let body = || {
+        let body = |(): &()| {
             let mut states = Vec::new();
             let mut bytes = 0;
             for (index, id) in clients.iter().take(*sent).enumerate() {
@@ -224,7 +224,7 @@ impl Queue {
             }
             Body::Handoff(ClientStates { states })
         };
-        call.poll_fresh(fleet.now().real, body, out);
+        call.poll_with(fleet.now().real, body, out);
         true
     }
 }

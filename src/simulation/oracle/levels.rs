@@ -2,28 +2,15 @@
 
 use std::{ops::RangeInclusive, time::Duration};
 
-use super::{Verdict, require};
-use crate::simulation::settings::{
-    DEPARTED_RETENTION, EXPECTED_WITHIN, GRACE, Labels, Ladder, Settings, Trigger, rank_of,
-};
+use super::{Verdict, require, spans::Spans, timing::Timing};
+use crate::simulation::settings::{DEPARTED_RETENTION, Labels, Ladder, Settings, rank_of};
 
 const SECOND: Duration = Duration::from_secs(1);
-
-/// How far the monitor's count may be from the oracle's with no cause: a beat's wait at a relay, the
-/// time that a stall takes to settle, and the ticks of both.
-const EARLY: Duration = Duration::from_millis(400);
-const LATE: Duration = Duration::from_millis(700);
 
 /// In a cluster: how long a beat may take to have its effect at the lead, and how long a new lead may
 /// take to make up for what the last one had not passed on.
 const LAG: Duration = Duration::from_secs(3);
 const FAILOVER: Duration = Duration::from_secs(12);
-
-/// How long a lead may take to announce a level, once the other observers have confirmed it.
-const ANNOUNCING: Duration = Duration::from_millis(300);
-
-/// A client that beats on time for this many beats must be healthy.
-const BEATS_TO_RECOVER: u32 = 8;
 
 /// What a query says of a client.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,37 +23,10 @@ pub(crate) struct Seen {
     pub(crate) serial: u64,
 }
 
-/// What has happened to a client since the monitor last took a beat of its.
-#[derive(Debug, Default)]
-struct Quiet {
-    /// The time in which the monitor was listening.
-    length: Duration,
-    /// How much of that the monitor may have failed to count.
-    excused: Duration,
-    /// How much more than that it may have counted, since the beat was on its way or has been lost.
-    unseen: Duration,
-    /// In a cluster: how much may have been counted when that beat came, and whether by its own fault.
-    gap_before: Duration,
-    had_lapsed_before: bool,
-    /// Whether it has had its way to the monitor cut, and so may have had a grace.
-    was_cut_off: bool,
-    /// How much had been counted when it last got another ladder, on which it may have a grace yet.
-    before_ladder: Option<Duration>,
-    /// Whether it has itself failed to beat.
-    has_lapsed: bool,
-}
-
 #[derive(Debug)]
 pub(crate) struct Watched {
-    /// The one that it declares, and the one that the monitor expects.
-    declared: Duration,
-    interval: Duration,
+    timing: Timing,
     is_expected: bool,
-    quiet: Quiet,
-    timely_beats: u32,
-    /// How many gaps in a row were long, and the slower pace that the monitor may have taken them for.
-    long_gaps: u32,
-    pace: Duration,
     has_beaten_since_raised: bool,
     /// Whether something other than time has happened since it was last seen.
     has_news: bool,
@@ -80,8 +40,8 @@ pub(crate) struct Watched {
     /// The time of the last removal in its history.
     removed: Option<Duration>,
     /// The times in which a lead may have known less than the last, and in which it may have had two.
-    failovers: Vec<RangeInclusive<Duration>>,
-    splits: Vec<RangeInclusive<Duration>>,
+    failovers: Spans,
+    splits: Spans,
     seen: Option<Seen>,
     /// The last moment at which it was neither silenced nor beating.
     pub(super) last_pageable: Duration,
@@ -94,13 +54,8 @@ pub(crate) struct Watched {
 impl Watched {
     pub(crate) fn new(interval: Duration, is_expected: bool) -> Self {
         Self {
-            declared: interval,
-            interval,
+            timing: Timing::new(interval),
             is_expected,
-            quiet: Quiet::default(),
-            timely_beats: 0,
-            long_gaps: 0,
-            pace: Duration::ZERO,
             has_beaten_since_raised: false,
             has_news: false,
             lag: Duration::ZERO,
@@ -108,8 +63,8 @@ impl Watched {
             last_removal: None,
             last_sent: Duration::ZERO,
             removed: None,
-            failovers: Vec::new(),
-            splits: Vec::new(),
+            failovers: Spans::default(),
+            splits: Spans::default(),
             seen: None,
             last_pageable: Duration::ZERO,
             history: Vec::new(),
@@ -118,7 +73,7 @@ impl Watched {
     }
 
     pub(crate) fn listen(&mut self, time: Duration) {
-        self.quiet.length += time;
+        self.timing.listen(time);
     }
 
     /// The beat was sent `age` ago. One that was `held_up` by an outage shows that its client was cut off too.
@@ -129,69 +84,43 @@ impl Watched {
         held_up: bool,
         has_lapsed_since: bool,
     ) {
-        let is_timely = self.quiet.length <= self.declared + EARLY / 2;
-        let is_spaced = self.quiet.length >= self.declared / 2;
-        self.note_pace(is_timely);
-        self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
-        let new = Quiet { was_cut_off: held_up, has_lapsed: has_lapsed_since, ..Quiet::default() };
-        let before = std::mem::replace(&mut self.quiet, new);
-        if self.is_in_cluster() {
-            self.quiet.unseen = age;
-            self.quiet.gap_before = before.length + before.unseen + EARLY;
-            self.quiet.had_lapsed_before = before.has_lapsed;
-            self.quiet.was_cut_off |= self.has_failed_over(now..=now);
-        }
+        let was_cut_off = held_up || self.has_failed_over(now..=now);
+        self.timing.hear(age, was_cut_off, has_lapsed_since);
         self.last_heard = now;
         self.last_sent = now - age;
-        self.interval = self.declared;
         self.has_beaten_since_raised = true;
         self.has_news = true;
     }
 
-    /// Three long gaps in a row may be a lasting slower pace, until many that are short undo that.
-    fn note_pace(&mut self, is_timely: bool) {
-        if !is_timely {
-            self.long_gaps += 1;
-        } else if !self.quiet.was_cut_off {
-            self.long_gaps = 0;
-        }
-        if self.long_gaps >= 3 {
-            self.pace = self.pace.max(self.quiet.length);
-        } else if self.timely_beats > 20 {
-            self.pace = Duration::ZERO;
-        }
-    }
-
     pub(crate) fn note_pageable(&mut self, now: Duration, is_silenced: bool) {
-        let is_beating = |&(_, ladder): &(_, Ladder)| self.most_counted() < self.soonest(ladder, 1);
+        let is_beating = |&(_, ladder): &(_, Ladder)| {
+            self.timing.most_counted() < self.timing.soonest(ladder, 1)
+        };
         if !is_silenced && !self.ladders.last().is_some_and(is_beating) {
             self.last_pageable = now;
         }
     }
 
     pub(crate) fn lapse(&mut self) {
-        self.quiet.has_lapsed = true;
-        self.timely_beats = 0;
+        self.timing.lapse();
     }
 
     /// Its way to the monitor is cut, and the monitor may fail to count so much `excused` time.
     pub(crate) fn cut_off(&mut self, excused: Duration) {
-        self.quiet.was_cut_off = true;
-        self.quiet.excused += excused;
-        self.timely_beats = 0;
+        self.timing.cut_off(excused);
     }
 
     pub(crate) fn forget(&mut self, now: Duration) {
         self.last_removal = Some(now);
-        if self.is_expected && self.is_in_cluster() {
-            self.expect_anew();
+        if self.is_expected && self.timing.is_in_cluster {
+            self.timing.expect_anew(self.lag);
         }
     }
 
     /// The monitor has new settings, or has started anew.
     pub(crate) fn reconfigure(&mut self) {
         self.has_news = true;
-        self.timely_beats = 0;
+        self.timing.break_streak();
     }
 
     /// A crash takes back what nobody has been told, which is all that is not in the history.
@@ -203,9 +132,9 @@ impl Watched {
         if self.seen.as_ref().is_none_or(|seen| seen.level != level) {
             self.has_beaten_since_raised = true;
             if level == "departed" {
-                self.quiet.length += DEPARTED_RETENTION;
+                self.timing.listen(DEPARTED_RETENTION);
             }
-            self.quiet.excused += self.quiet.length;
+            self.timing.lose_count();
         }
         self.seen = (level != "forgotten").then_some(Seen { level, labels, has_beaten, serial });
     }
@@ -215,48 +144,34 @@ impl Watched {
 impl Watched {
     pub(crate) fn watch_cluster(&mut self) {
         self.lag = LAG;
-    }
-
-    fn is_in_cluster(&self) -> bool {
-        !self.lag.is_zero()
+        self.timing.is_in_cluster = true;
     }
 
     /// Its lead, or the member that its beats came by, may have gone with no last word.
     pub(crate) fn fail_over(&mut self, now: Duration) {
-        extend(&mut self.failovers, now.saturating_sub(SECOND)..=now + FAILOVER);
-        self.quiet.unseen += 2 * self.declared;
+        self.failovers.push(now.saturating_sub(SECOND)..=now + FAILOVER);
+        self.timing.lose_beats(2);
     }
 
     /// It may have two leads, which hear different beats or have different settings.
     pub(crate) fn split(&mut self, now: Duration, until: Duration) {
-        extend(&mut self.splits, now.saturating_sub(SECOND)..=until);
-        self.timely_beats = 0;
+        self.splits.push(now.saturating_sub(SECOND)..=until);
+        self.timing.break_streak();
     }
 
     /// No member can judge it just now, and it may have `grace` once one can.
     pub(crate) fn excuse_all(&mut self, grace: Duration) {
-        self.cut_off(Duration::ZERO);
-        self.quiet.excused = self.quiet.excused.max(self.quiet.length + grace);
+        self.timing.excuse_all(grace);
     }
 
     pub(crate) fn was_split(&self, time: RangeInclusive<Duration>) -> bool {
-        overlaps(&self.splits, &time)
+        self.splits.overlap(&time)
     }
 
     /// A split counts too.
     pub(crate) fn has_failed_over(&self, time: RangeInclusive<Duration>) -> bool {
-        overlaps(&self.failovers, &time) || self.was_split(time)
+        self.failovers.overlap(&time) || self.was_split(time)
     }
-}
-
-fn extend(spans: &mut Vec<RangeInclusive<Duration>>, new: RangeInclusive<Duration>) {
-    let start =
-        spans.pop_if(|last| last.end() >= new.start()).map_or(*new.start(), |last| *last.start());
-    spans.push(start..=*new.end());
-}
-
-fn overlaps(spans: &[RangeInclusive<Duration>], time: &RangeInclusive<Duration>) -> bool {
-    spans.iter().any(|span| span.start() <= time.end() && time.start() <= span.end())
 }
 
 /// The checks.
@@ -270,7 +185,7 @@ impl Watched {
         // A follower may hand the lead a client that retention has just removed there.
         let is_removed_again = to == "forgotten" && last == to && time < since + self.lag;
         // As the lead of a new client changes, its joining may be announced twice or not at all.
-        let is_joining = self.is_in_cluster()
+        let is_joining = self.timing.is_in_cluster
             && (from == "forgotten" && last == "healthy"
                 || from == "healthy" && self.history.is_empty());
         require(
@@ -298,7 +213,7 @@ impl Watched {
         settings: &Settings,
         is_complete: bool,
     ) -> Verdict {
-        let is_expected_anew = self.is_in_cluster()
+        let is_expected_anew = self.timing.is_in_cluster
             && self.seen.as_ref().is_some_and(|before| before.has_beaten)
             && seen.as_ref().is_some_and(|seen| !seen.has_beaten);
         if is_expected_anew {
@@ -327,9 +242,10 @@ impl Watched {
         };
         if before.is_none() && !has_beaten {
             require(self.is_expected, 5, || "it is expected for no reason".to_owned())?;
-            self.expect_anew();
+            self.timing.expect_anew(self.lag);
         } else if before.is_none() && !has_news && !is_split {
-            let is_heard = self.is_in_cluster() && Some(self.last_heard + self.lag) > self.removed;
+            let is_heard =
+                self.timing.is_in_cluster && Some(self.last_heard + self.lag) > self.removed;
             require(is_heard, 5, || "it is back, with no beat".to_owned())?;
         }
         let ladder = settings.ladder_for(*labels);
@@ -365,33 +281,21 @@ impl Watched {
         self.check_lateness(now, settings.ladder_for(*labels), level, settings)
     }
 
-    /// It was removed, and is back only because it is expected.
-    fn expect_anew(&mut self) {
-        self.interval = SECOND;
-        self.quiet = Quiet { excused: EXPECTED_WITHIN, has_lapsed: true, ..Quiet::default() };
-        if self.is_in_cluster() {
-            // Each observer begins to wait for it by itself, and may have done so long before it led.
-            self.quiet.excused += LAG;
-            self.quiet.unseen = 60 * SECOND;
-            self.quiet.was_cut_off = true;
-        }
-    }
-
     fn take_ladder(&mut self, now: Duration, ladder: Ladder) {
         if self.ladders.last().is_none_or(|(_, last)| *last != ladder) {
             self.ladders.push((now, ladder));
-            self.quiet.before_ladder = Some(self.quiet.length.saturating_sub(self.quiet.excused));
+            self.timing.change_ladder();
         }
     }
 
     fn check_removal(&self, before: &Seen, settings: &Settings) -> Verdict {
         let ladder = settings.ladder_for(before.labels);
-        let length = self.most_counted();
+        let length = self.timing.most_counted();
         let is_due = match &*before.level {
             "departed" => length >= DEPARTED_RETENTION,
             _ => {
                 !self.is_expected
-                    && length >= self.soonest(ladder, ladder.len()) + settings.retention
+                    && length >= self.timing.soonest(ladder, ladder.len()) + settings.retention
             }
         };
         require(is_due, 3, || {
@@ -400,7 +304,7 @@ impl Watched {
     }
 
     fn check_change(&mut self, ladder: Ladder, from: &str, to: &str, has_news: bool) -> Verdict {
-        let Quiet { length, was_cut_off, has_lapsed, .. } = self.quiet;
+        let length = self.timing.since_beat();
         let rank = rank_of(ladder, to).unwrap_or(0);
         let is_lower =
             |ladder| rank_of(ladder, to).is_some_and(|rank| Some(rank) < rank_of(ladder, from));
@@ -412,15 +316,14 @@ impl Watched {
             return Ok(());
         }
         if from == "healthy" {
-            self.has_beaten_since_raised = self.may_have_crossed_beat();
+            self.has_beaten_since_raised = self.timing.may_have_crossed_beat();
         }
-        let is_earned = self.most_counted() >= self.soonest(ladder, rank);
+        let is_earned = self.timing.most_counted() >= self.timing.soonest(ladder, rank);
         require(is_earned, 5, || {
             format!("it went from {from} to {to} only {length:?} after a beat")
         })?;
         let is_rise = from == "healthy" || rank_of(ladder, from).is_some();
-        let has_lapsed = has_lapsed || self.may_have_crossed_beat() && self.quiet.had_lapsed_before;
-        let is_excused = is_rise && was_cut_off && !has_lapsed && self.most_counted() < GRACE;
+        let is_excused = is_rise && self.timing.is_owed_grace();
         require(!is_excused, 2, || format!("it was cut off, and is {to} after only {length:?}"))
     }
 
@@ -431,8 +334,8 @@ impl Watched {
         level: &str,
         settings: &Settings,
     ) -> Verdict {
-        let length = self.quiet.length;
-        let counted = self.surely_counted();
+        let length = self.timing.since_beat();
+        let counted = self.timing.surely_counted();
         // In a split, it is enough that one side has been in time.
         let since_beat = self.history.iter().filter(|(time, _)| *time >= self.last_sent);
         let since_beat = since_beat.filter(|_| self.was_split(now..=now));
@@ -447,29 +350,30 @@ impl Watched {
         }
         let rank = reached.iter().filter_map(|level| rank_of(ladder, level)).max().unwrap_or(0);
         if rank < ladder.len() {
-            let is_in_time = counted <= self.latest(ladder, rank + 1);
+            let is_in_time = counted <= self.timing.latest(ladder, rank + 1);
             require(is_in_time, 1, || {
                 format!("it is still {level}, {length:?} after its last beat")
             })?;
         }
-        let is_kept_rightly =
-            self.is_expected || counted <= self.latest(ladder, ladder.len()) + settings.retention;
+        let is_kept_rightly = self.is_expected
+            || counted <= self.timing.latest(ladder, ladder.len()) + settings.retention;
         require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))
     }
 
     fn check_level(&self, ladder: Ladder, level: &str) -> Verdict {
-        let length = self.quiet.length;
+        let length = self.timing.since_beat();
         let rank = rank_of(ladder, level).unwrap_or(0);
         let is_known = rank > 0 || ["healthy", "departed"].contains(&level);
         require(is_known, 5, || format!("{level} is not on its ladder"))?;
         if rank > 0 {
-            let is_earned =
-                self.has_beaten_since_raised || self.most_counted() >= self.soonest(ladder, rank);
+            let is_earned = self.has_beaten_since_raised
+                || self.timing.most_counted() >= self.timing.soonest(ladder, rank);
             require(is_earned, 5, || {
                 format!("it is left at {level}, only {length:?} after a beat")
             })?;
-            let has_recovered = self.timely_beats >= BEATS_TO_RECOVER && length <= self.declared;
-            require(!has_recovered, 5, || format!("it beats on time, and is still {level}"))?;
+            require(!self.timing.has_recovered(), 5, || {
+                format!("it beats on time, and is still {level}")
+            })?;
         }
         Ok(())
     }
@@ -533,54 +437,13 @@ impl Watched {
 
     /// Whether nobody could take it to be beating again.
     pub(super) fn is_surely_down(&self) -> bool {
-        let is_missed = |&(_, ladder): &(_, Ladder)| self.surely_counted() > self.latest(ladder, 1);
+        let is_missed = |&(_, ladder): &(_, Ladder)| {
+            self.timing.surely_counted() > self.timing.latest(ladder, 1)
+        };
         !self.has_beaten_since_raised || self.ladders.last().is_some_and(is_missed)
     }
 
     fn level_in_history(&self) -> &str {
         self.history.last().map_or("forgotten", |(_, level)| level)
-    }
-
-    /// Whether a lead may be acting on what the observers knew just before its last beat.
-    fn may_have_crossed_beat(&self) -> bool {
-        self.is_in_cluster() && self.quiet.length <= ANNOUNCING
-    }
-
-    /// The most time with no beat that the monitor may be acting on.
-    fn most_counted(&self) -> Duration {
-        let Quiet { length, unseen, gap_before, .. } = self.quiet;
-        let before = if self.may_have_crossed_beat() { gap_before } else { Duration::ZERO };
-        before.max(length + unseen + EARLY)
-    }
-
-    /// The time since its last beat that the monitor must have counted. A client that was cut off
-    /// gets one grace, and a restart may come before the monitor has noticed that it is overdue.
-    fn surely_counted(&self) -> Duration {
-        let grace = if self.quiet.was_cut_off {
-            GRACE + 4 * self.interval.max(self.pace) + SECOND
-        } else {
-            Duration::ZERO
-        };
-        let counted = self.quiet.length.saturating_sub(LATE + grace + self.quiet.excused);
-        let is_in_grace = self.quiet.was_cut_off && Some(counted) <= self.quiet.before_ladder;
-        if is_in_grace { Duration::ZERO } else { counted }
-    }
-
-    /// The least time in which a client reaches `rank`. On a perfect link, phi 8 takes six intervals.
-    fn soonest(&self, ladder: Ladder, rank: usize) -> Duration {
-        match ladder[rank - 1].1 {
-            Trigger::Phi(phi) => self.interval * phi / 2,
-            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
-        }
-    }
-
-    /// The most. Phi 8 comes within 15 s or 20 intervals, and phi 12 a third later.
-    fn latest(&self, ladder: Ladder, rank: usize) -> Duration {
-        let longest_wait = (15 * SECOND).max(20 * self.interval.max(self.pace));
-        match ladder[rank - 1].1 {
-            Trigger::Phi(..=8) => longest_wait,
-            Trigger::Phi(_) => longest_wait * 4 / 3,
-            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
-        }
     }
 }

@@ -7,6 +7,8 @@
 mod events;
 mod levels;
 mod pages;
+mod spans;
+mod timing;
 
 pub(super) use events::EventLog;
 pub(super) use levels::{Seen, Watched};

@@ -26,9 +26,10 @@ impl World {
             let mut times = String::new();
             if let Some((is_led, saved)) = known {
                 let lead = if is_led { "led" } else { "followed" };
-                let excused = saved.age.saturating_sub(saved.silence).as_secs() / 3;
+                // It is rounded, so that a count that stands still does not fill the trace.
+                let excused = saved.age.saturating_sub(saved.silence).as_secs() / 3 * 3;
                 state += &format!(
-                    ", {lead} at {} (announced {:?}, serial {}, beat again {}, grace {}, excused {excused}x3 s)",
+                    ", {lead} at {} (announced {:?}, serial {}, beat again {}, grace {}, excused over {excused} s)",
                     saved.level,
                     saved.announced,
                     saved.serial % 1_000_000_000,

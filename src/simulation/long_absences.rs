@@ -1,0 +1,159 @@
+//! What becomes of a member that is away for longer than random histories are likely to have it.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+    time::{Duration, SystemTime},
+};
+
+use super::{
+    host::Host,
+    monitor::Monitor,
+    process::{Process, Service, client_id},
+    settings::{Action, Kind, Labels, Settings, TOMBSTONE_TTL, Trigger, WRITE_OFF},
+};
+
+const SECOND: Duration = Duration::from_secs(1);
+const TICK: Duration = Duration::from_millis(25);
+
+/// Three members on a perfect network, each of which observes every client.
+struct Scene {
+    clock: Arc<AtomicU64>,
+    hosts: Vec<Host>,
+    /// The status of each notice that was sent.
+    told: Vec<String>,
+}
+
+impl Scene {
+    /// None of them is running.
+    fn new() -> Self {
+        let mut settings = Settings::with_ladder(&[("dead", Trigger::Seconds(2))]);
+        settings.observers = Some(3);
+        settings.retention = 3600 * SECOND;
+        let hosts = (1..=3).map(|port| Host::new(&settings, port)).collect();
+        Self { clock: Arc::new(AtomicU64::new(1 << 50)), hosts, told: Vec::new() }
+    }
+
+    fn wall(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_micros(self.clock.load(SeqCst))
+    }
+
+    fn start(&mut self, host: usize) {
+        let wall = self.wall();
+        let Host { store, settings, running, port, .. } = &mut self.hosts[host];
+        *store = store.reopen(wall).unwrap();
+        *running = Some(Monitor::start(settings, store.clone(), self.clock.clone(), *port));
+    }
+
+    fn running(&self) -> impl Iterator<Item = &Monitor> {
+        self.hosts.iter().filter_map(|host| host.running.as_ref())
+    }
+
+    fn pass(&mut self, time: Duration) {
+        for _ in 0..time.div_duration_f64(TICK) as u32 {
+            self.clock.fetch_add(TICK.as_micros() as u64, SeqCst);
+            for host in 0..self.hosts.len() {
+                self.step(host);
+            }
+        }
+    }
+
+    fn step(&mut self, host: usize) {
+        let mut online: Vec<_> = self.hosts.iter().filter_map(Host::member).collect();
+        let Some(monitor) = &mut self.hosts[host].running else { return };
+        monitor.tick();
+        let member = monitor.member.as_mut().unwrap();
+        online.retain(|&other| other != member.own);
+        member.node.handle_gossip(online, |_| true);
+        let statuses = member.node.step();
+        let out = member.worker.step();
+        monitor.writer.round();
+        monitor.reconciler.step();
+        for attempt in monitor.actions.poll_attempts() {
+            let statuses = attempt.notices.iter().map(|notice| notice.to_json()["status"].take());
+            self.told.extend(statuses.map(|status| status.as_str().unwrap().to_owned()));
+            monitor.actions.handle_outcome(&attempt, Ok(()));
+        }
+        for envelope in statuses.into_iter().chain(out.now).chain(out.once_saved) {
+            for monitor in self.running() {
+                monitor.node().unwrap().receive(envelope.clone());
+            }
+        }
+    }
+
+    /// The first beat of a process, or its goodbye.
+    fn beat(&self, goodbye: bool) {
+        let mut process = Process::start(Service::direct(0, SECOND), Labels::default(), SECOND);
+        let mut sent = process.poll_beat(SECOND, true).unwrap();
+        sent.goodbye = goodbye;
+        for monitor in self.running() {
+            let beat = sent.to_beat(&sent.link, self.wall());
+            monitor.node().unwrap().take_beat(monitor.fleet.now(), &beat).unwrap();
+        }
+        sent.link.close();
+    }
+
+    /// How many members have the client.
+    fn holders(&self) -> usize {
+        self.running().filter_map(|one| one.fleet.inspect(&client_id(0), |_, _| ())).count()
+    }
+}
+
+#[test]
+fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
+    let mut scene = Scene::new();
+    let action = Action {
+        address: (Kind::Webhook, 0),
+        levels: vec!["dead"],
+        only_red: false,
+        gives_up_soon: false,
+    };
+    for host in 0..3 {
+        scene.hosts[host].settings.actions.push(action.clone());
+        scene.start(host);
+    }
+    scene.pass(10 * SECOND);
+    scene.beat(false);
+    scene.pass(10 * SECOND);
+    assert_eq!(scene.told, ["firing"]);
+
+    scene.hosts[0].monitor().node().unwrap().leave();
+    scene.pass(3 * SECOND);
+    scene.hosts[0].stop(true);
+    let reload = |scene: &mut Scene, actions: &[Action]| {
+        for Host { running, settings, .. } in &mut scene.hosts[1..] {
+            settings.actions = actions.to_vec();
+            running.as_mut().unwrap().reload(settings);
+        }
+    };
+    reload(&mut scene, &[]);
+    scene.pass(WRITE_OFF - 5 * SECOND);
+    reload(&mut scene, &[action]);
+    scene.start(0);
+    scene.pass(15 * SECOND);
+    scene.beat(true);
+    scene.pass(5 * SECOND);
+    assert_eq!(scene.told, ["firing", "resolved"]);
+}
+
+#[test]
+fn a_member_that_crashed_just_after_it_joined_brings_back_nothing_that_was_removed_long_ago() {
+    let mut scene = Scene::new();
+    scene.start(0);
+    scene.start(1);
+    scene.pass(10 * SECOND);
+    scene.beat(false);
+    scene.start(2);
+    scene.pass(5 * SECOND);
+    assert_eq!(scene.holders(), 3);
+
+    scene.hosts[2].stop(false);
+    scene.beat(true);
+    scene.pass(2 * TOMBSTONE_TTL);
+    assert_eq!(scene.holders(), 0);
+    scene.start(2);
+    scene.pass(15 * SECOND);
+    assert_eq!(scene.holders(), 0);
+}

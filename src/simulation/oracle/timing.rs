@@ -1,0 +1,210 @@
+//! How much time with no beat the monitor may have counted against one client, and how much it takes
+//! to reach a level. Each is a range.
+
+use std::time::Duration;
+
+use crate::simulation::settings::{EXPECTED_WITHIN, GRACE, Ladder, Trigger};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// How far the monitor's count may be from the oracle's with no cause: a beat's wait at a relay, the
+/// time that a stall takes to settle, and the ticks of both.
+const EARLY: Duration = Duration::from_millis(400);
+const LATE: Duration = Duration::from_millis(700);
+
+/// How long a lead may take to announce a level, once the other observers have confirmed it.
+const ANNOUNCING: Duration = Duration::from_millis(300);
+
+/// A client that beats on time for this many beats must be healthy.
+const BEATS_TO_RECOVER: u32 = 8;
+
+/// What has happened to a client since the monitor last took a beat of its.
+#[derive(Debug, Default)]
+struct Quiet {
+    /// The time in which the monitor was listening.
+    length: Duration,
+    /// How much of that the monitor may have failed to count.
+    excused: Duration,
+    /// How much more than that it may have counted, since the beat was on its way or has been lost.
+    unseen: Duration,
+    /// In a cluster: how much may have been counted when that beat came, and whether by its own fault.
+    gap_before: Duration,
+    had_lapsed_before: bool,
+    /// Whether it has had its way to the monitor cut, and so may have had a grace.
+    was_cut_off: bool,
+    /// How much had been counted when it last got another ladder, on which it may have a grace yet.
+    before_ladder: Option<Duration>,
+    /// Whether it has itself failed to beat.
+    has_lapsed: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Timing {
+    pub(super) is_in_cluster: bool,
+    /// The one that it declares, and the one that the monitor expects.
+    declared: Duration,
+    interval: Duration,
+    quiet: Quiet,
+    timely_beats: u32,
+    /// How many gaps in a row were long, and the slower pace that the monitor may have taken them for.
+    long_gaps: u32,
+    pace: Duration,
+}
+
+/// What happens to the client.
+impl Timing {
+    pub(super) fn new(interval: Duration) -> Self {
+        Self {
+            is_in_cluster: false,
+            declared: interval,
+            interval,
+            quiet: Quiet::default(),
+            timely_beats: 0,
+            long_gaps: 0,
+            pace: Duration::ZERO,
+        }
+    }
+
+    pub(super) fn listen(&mut self, time: Duration) {
+        self.quiet.length += time;
+    }
+
+    /// The beat was sent `age` ago.
+    pub(super) fn hear(&mut self, age: Duration, was_cut_off: bool, has_lapsed: bool) {
+        let is_timely = self.quiet.length <= self.declared + EARLY / 2;
+        let is_spaced = self.quiet.length >= self.declared / 2;
+        self.note_pace(is_timely);
+        self.timely_beats = if is_timely { self.timely_beats + u32::from(is_spaced) } else { 0 };
+        let new = Quiet { was_cut_off, has_lapsed, ..Quiet::default() };
+        let before = std::mem::replace(&mut self.quiet, new);
+        if self.is_in_cluster {
+            self.quiet.unseen = age;
+            self.quiet.gap_before = before.length + before.unseen + EARLY;
+            self.quiet.had_lapsed_before = before.has_lapsed;
+        }
+        self.interval = self.declared;
+    }
+
+    /// Three long gaps in a row may be a lasting slower pace, until many that are short undo that.
+    fn note_pace(&mut self, is_timely: bool) {
+        if !is_timely {
+            self.long_gaps += 1;
+        } else if !self.quiet.was_cut_off {
+            self.long_gaps = 0;
+        }
+        if self.long_gaps >= 3 {
+            self.pace = self.pace.max(self.quiet.length);
+        } else if self.timely_beats > 20 {
+            self.pace = Duration::ZERO;
+        }
+    }
+
+    /// The beats so far may not count toward a recovery.
+    pub(super) fn break_streak(&mut self) {
+        self.timely_beats = 0;
+    }
+
+    pub(super) fn lapse(&mut self) {
+        self.quiet.has_lapsed = true;
+        self.break_streak();
+    }
+
+    pub(super) fn cut_off(&mut self, excused: Duration) {
+        self.quiet.was_cut_off = true;
+        self.quiet.excused += excused;
+        self.break_streak();
+    }
+
+    /// The monitor may have lost its whole count.
+    pub(super) fn lose_count(&mut self) {
+        self.quiet.excused += self.quiet.length;
+    }
+
+    /// The same, and it may give `grace` when it begins again.
+    pub(super) fn excuse_all(&mut self, grace: Duration) {
+        self.cut_off(Duration::ZERO);
+        self.quiet.excused = self.quiet.excused.max(self.quiet.length + grace);
+    }
+
+    /// Its lead may lack so many of its last beats.
+    pub(super) fn lose_beats(&mut self, count: u32) {
+        self.quiet.unseen += count * self.declared;
+    }
+
+    pub(super) fn change_ladder(&mut self) {
+        self.quiet.before_ladder = Some(self.quiet.length.saturating_sub(self.quiet.excused));
+    }
+
+    /// It was removed, and is back only because it is expected. A lead may `lag` behind that.
+    pub(super) fn expect_anew(&mut self, lag: Duration) {
+        self.interval = SECOND;
+        self.quiet = Quiet { excused: EXPECTED_WITHIN + lag, has_lapsed: true, ..Quiet::default() };
+        if self.is_in_cluster {
+            // Each observer begins to wait for it by itself, and may have done so long before it led.
+            self.quiet.unseen = 60 * SECOND;
+            self.quiet.was_cut_off = true;
+        }
+    }
+}
+
+/// What follows.
+impl Timing {
+    /// How long the monitor has been listening.
+    pub(super) fn since_beat(&self) -> Duration {
+        self.quiet.length
+    }
+
+    pub(super) fn has_recovered(&self) -> bool {
+        self.timely_beats >= BEATS_TO_RECOVER && self.quiet.length <= self.declared
+    }
+
+    /// Whether it is quiet only because it was cut off, and has not had time to come back.
+    pub(super) fn is_owed_grace(&self) -> bool {
+        let Quiet { was_cut_off, has_lapsed, had_lapsed_before, .. } = self.quiet;
+        let has_lapsed = has_lapsed || self.may_have_crossed_beat() && had_lapsed_before;
+        was_cut_off && !has_lapsed && self.most_counted() < GRACE
+    }
+
+    /// Whether a lead may be acting on what the observers knew just before its last beat.
+    pub(super) fn may_have_crossed_beat(&self) -> bool {
+        self.is_in_cluster && self.quiet.length <= ANNOUNCING
+    }
+
+    /// The most time with no beat that the monitor may be acting on.
+    pub(super) fn most_counted(&self) -> Duration {
+        let Quiet { length, unseen, gap_before, .. } = self.quiet;
+        let before = if self.may_have_crossed_beat() { gap_before } else { Duration::ZERO };
+        before.max(length + unseen + EARLY)
+    }
+
+    /// The time since its last beat that the monitor must have counted. A client that was cut off
+    /// gets one grace, and a restart may come before the monitor has noticed that it is overdue.
+    pub(super) fn surely_counted(&self) -> Duration {
+        let grace = if self.quiet.was_cut_off {
+            GRACE + 4 * self.interval.max(self.pace) + SECOND
+        } else {
+            Duration::ZERO
+        };
+        let counted = self.quiet.length.saturating_sub(LATE + grace + self.quiet.excused);
+        let is_in_grace = self.quiet.was_cut_off && Some(counted) <= self.quiet.before_ladder;
+        if is_in_grace { Duration::ZERO } else { counted }
+    }
+
+    /// The least time in which a client reaches `rank`. On a perfect link, phi 8 takes six intervals.
+    pub(super) fn soonest(&self, ladder: Ladder, rank: usize) -> Duration {
+        match ladder[rank - 1].1 {
+            Trigger::Phi(phi) => self.interval * phi / 2,
+            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        }
+    }
+
+    /// The most. Phi 8 comes within 15 s or 20 intervals, and phi 12 a third later.
+    pub(super) fn latest(&self, ladder: Ladder, rank: usize) -> Duration {
+        let longest_wait = (15 * SECOND).max(20 * self.interval.max(self.pace));
+        match ladder[rank - 1].1 {
+            Trigger::Phi(..=8) => longest_wait,
+            Trigger::Phi(_) => longest_wait * 4 / 3,
+            Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        }
+    }
+}
