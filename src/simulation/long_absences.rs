@@ -141,19 +141,20 @@ fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
 #[test]
 fn a_member_that_crashed_just_after_it_joined_brings_back_nothing_that_was_removed_long_ago() {
     let mut scene = Scene::new();
-    scene.start(0);
     scene.start(1);
+    scene.start(2);
     scene.pass(10 * SECOND);
     scene.beat(false);
-    scene.start(2);
+    // It takes its first step before it has heard from the others.
+    scene.start(0);
     scene.pass(5 * SECOND);
     assert_eq!(scene.holders(), 3);
 
-    scene.hosts[2].stop(false);
+    scene.hosts[0].stop(false);
     scene.beat(true);
     scene.pass(2 * TOMBSTONE_TTL);
     assert_eq!(scene.holders(), 0);
-    scene.start(2);
+    scene.start(0);
     scene.pass(15 * SECOND);
     assert_eq!(scene.holders(), 0);
 }
