@@ -108,6 +108,9 @@ impl StoredState {
 
     /// An action that keeps its name keeps its incidents and its outbox.
     pub(super) fn configure(&mut self, config: &Config, time: Time) {
+        if let Some(replica) = &self.replica {
+            replica.configure(config);
+        }
         let mut old = std::mem::take(&mut self.actions);
         let (actions, mut context) = self.split(time);
         for settings in &config.actions {

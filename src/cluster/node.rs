@@ -26,7 +26,7 @@ use super::{
 use crate::{
     actions::{IncidentKey, Replica, SharedIncident, Silence, Subject},
     api::peer::{Envelope, envelope::Body},
-    config::{ClusterSettings, Expectation},
+    config::{ClusterSettings, Config, Expectation},
     detector::Phi,
     fleet::{Counts, Fleet, Refusal, SharedFleet, Total},
     monitor::{
@@ -273,6 +273,10 @@ impl Replica for Node {
 
     fn share_of_clients(&self) -> f64 {
         self.view().roles.placement.share()
+    }
+
+    fn configure(&self, config: &Config) {
+        self.reports.lock().set_config_digest(config.digest());
     }
 
     fn is_config_agreed(&self) -> bool {

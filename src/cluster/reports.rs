@@ -106,6 +106,14 @@ impl Reports {
 
 /// Settings and counts.
 impl Reports {
+    /// Takes the digest of this member's settings. No agreement on earlier ones counts for them.
+    pub(super) fn set_config_digest(&mut self, digest: String) {
+        if self.config_digest != digest {
+            self.config_digest = digest;
+            self.agreed_since = None;
+        }
+    }
+
     /// Whether every member has had the same settings for at least `time`.
     pub(super) fn is_agreed_for(&self, now: Moment, time: Duration) -> bool {
         self.agreed_since.is_some_and(|since| since + time <= now)

@@ -16,9 +16,9 @@ use super::{
     view::View,
 };
 use crate::{
-    actions::{Actions, OtherBrakes},
+    actions::{Actions, OtherBrakes, Replica},
     api::peer::{ClientStates, Done, Envelope, Report, envelope::Body},
-    config::{Config, LiveConfig},
+    config::LiveConfig,
     monitor::{Client, ClientId, Moment, SavedClient},
     store::{Edits, Store, StoreError},
 };
@@ -41,8 +41,6 @@ pub(crate) struct Worker {
     intake: Intake,
     store: Arc<Store>,
     config: LiveConfig,
-    /// The settings whose digest the reports have.
-    reported_config: Option<Arc<Config>>,
     reconciled: watch::Receiver<u64>,
     /// The view that is in effect.
     view: Arc<View>,
@@ -75,6 +73,7 @@ impl Worker {
     ) -> Result<Self, StoreError> {
         let Bookmark { period, history_floor } = node.bookmark.unwrap_or_default();
         node.records.lock().load(&store)?;
+        node.configure(&config.get());
         actions.share(node.clone());
         let reconciled = actions.reconciled();
         let intake = Intake { records: node.records.clone(), fleet: node.fleet.clone(), actions };
@@ -85,7 +84,6 @@ impl Worker {
                 history_floor,
                 period.horizon,
             )?,
-            reported_config: None,
             view: node.view(),
             isolated_since: None,
             confirmations: Confirmations::default(),
@@ -282,16 +280,9 @@ impl Worker {
         self.take_brakes(now);
         let Intake { fleet, actions, .. } = &self.intake;
         let config = self.config.get();
-        let is_new = self
-            .reported_config
-            .replace(config.clone())
-            .is_none_or(|old| !Arc::ptr_eq(&old, &config));
         let brakes = actions.brakes();
 
         let mut reports = self.node.reports.lock();
-        if is_new {
-            reports.config_digest = config.digest();
-        }
         let own = self.replicator.describe(Report {
             clients: fleet.size() as u64,
             brakes: serde_json::to_string(&brakes).unwrap_or_default(),

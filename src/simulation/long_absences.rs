@@ -28,7 +28,8 @@ struct Scene {
 
 impl Scene {
     /// None of them is running.
-    fn new() -> Self {
+    fn new(seed: u64) -> Self {
+        fastrand::seed(seed);
         let mut settings = Settings::with_ladder(&[("dead", Trigger::Seconds(2))]);
         settings.observers = Some(3);
         settings.retention = 3600 * SECOND;
@@ -103,7 +104,12 @@ impl Scene {
 
 #[test]
 fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
-    let mut scene = Scene::new();
+    // The seeds decide which member leads the client.
+    (0..4).for_each(remove_an_action_and_bring_it_back);
+}
+
+fn remove_an_action_and_bring_it_back(seed: u64) {
+    let mut scene = Scene::new(seed);
     let action = Action {
         address: (Kind::Webhook, 0),
         levels: vec!["dead"],
@@ -120,7 +126,7 @@ fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
     assert_eq!(scene.told, ["firing"]);
 
     scene.hosts[0].monitor().node().unwrap().leave();
-    scene.pass(3 * SECOND);
+    scene.pass(WRITE_OFF);
     scene.hosts[0].stop(true);
     let reload = |scene: &mut Scene, actions: &[Action]| {
         for Host { running, settings, .. } in &mut scene.hosts[1..] {
@@ -140,7 +146,7 @@ fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
 
 #[test]
 fn a_member_that_crashed_just_after_it_joined_brings_back_nothing_that_was_removed_long_ago() {
-    let mut scene = Scene::new();
+    let mut scene = Scene::new(0);
     scene.start(1);
     scene.start(2);
     scene.pass(10 * SECOND);

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::SharedIncident;
 use crate::{
     actions::{Silence, notice::Subject},
+    config::Config,
     monitor::{Assignment, ClientId},
     store::{Edits, Position},
 };
@@ -39,7 +40,10 @@ pub(crate) trait Replica: fmt::Debug + Send + Sync {
     /// The share of all clients that this monitor's table holds.
     fn share_of_clients(&self) -> f64;
 
-    /// Whether all monitors are known to have had the same settings for a while.
+    /// Takes note of this monitor's settings, before the actions come under them.
+    fn configure(&self, config: &Config);
+
+    /// Whether all monitors are known to have had those for a while.
     fn is_config_agreed(&self) -> bool;
 
     /// Each version of an incident that no other has replaced. There are several only if monitors
