@@ -161,6 +161,8 @@ fn a_member_that_crashed_just_after_it_joined_brings_back_nothing_that_was_remov
     scene.pass(2 * TOMBSTONE_TTL);
     assert_eq!(scene.holders(), 0);
     scene.start(0);
-    scene.pass(15 * SECOND);
-    assert_eq!(scene.holders(), 0);
+    for _ in 0..15 {
+        scene.pass(SECOND);
+        assert_eq!(scene.holders(), 0);
+    }
 }
