@@ -1,6 +1,6 @@
 //! One action: what it has been told, and what it is still to be sent.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{collections::BTreeSet, sync::Arc, time::SystemTime};
 
 use serde::{Deserialize, Serialize};
 
@@ -96,9 +96,9 @@ impl ActionState {
                 self.incidents.update(&client, context.edits, Incident::resend);
             }
         }
-        if !self.delivery.has_waiting(&None) {
-            self.tell_events(&context.events.iter().cloned().collect::<Vec<_>>(), context);
-        }
+        let waiting: BTreeSet<_> = self.delivery.notices(&None).map(Notice::id).collect();
+        let unheard = context.events.iter().filter(|event| !waiting.contains(&*event.id));
+        self.tell_events(&unheard.cloned().collect::<Vec<_>>(), context);
     }
 
     pub(super) fn restore_record(&mut self, record: ActionRecord) {

@@ -241,8 +241,8 @@ impl Reconciler {
         let began = self.real();
         let (settings, replica) =
             self.actions.read(|state| (state.brake.settings.clone(), state.replica.clone()));
-        // To a monitor that is behind the others, every client may seem quiet.
-        let is_behind = replica.as_ref().is_some_and(|replica| replica.generation().is_none());
+        // To a monitor that is behind the others, every client may seem quiet. So its brake stands still.
+        let is_behind = self.actions.read(StoredState::is_behind);
         let mut census = Census::default();
         if let Some(settings) = settings.filter(|_| !is_behind) {
             self.actions
@@ -254,7 +254,9 @@ impl Reconciler {
         let elapsed = now.counted.since(self.last_census);
         self.last_census = now.counted;
         self.census_expires = now.real + (now.real.since(began) * CENSUS_LIFE).min(2 * PERIOD);
-        self.actions.change_quietly(|state, time| state.handle_census(&census, elapsed, time));
+        if !is_behind {
+            self.actions.change_quietly(|state, time| state.handle_census(&census, elapsed, time));
+        }
     }
 }
 

@@ -43,6 +43,10 @@ pub(super) struct StoredState {
     pub(super) replica: Option<Arc<dyn Replica>>,
     /// The replica's generation, as of the last [`Self::handle_assignments`].
     generation: Option<u64>,
+    /// The silences that had expired when this monitor started, and that it has prolonged by the
+    /// `grace`. They are shared once it has caught up, unless the others have seen them to their end.
+    revived: Vec<Silence>,
+    grace: Duration,
     /// Whether the brake has let go since [`Self::take_unchecked`].
     has_released: bool,
     /// The clients whose incidents another monitor has changed since then.
@@ -129,7 +133,9 @@ impl StoredState {
     /// Gives the clients of a silence or a brake that ends about now the `grace` to show that they
     /// are back.
     pub(super) fn handle_restart(&mut self, grace: Duration, time: Time) {
-        self.silences.prolong(time.wall + grace, &mut self.edits);
+        self.grace = grace;
+        self.revived = self.silences.prolong(time.wall + grace, &mut self.edits);
+        self.revived.retain(|silence| silence.expires <= time.wall);
         if !self.brake.is_idle() {
             self.brake.prolong(grace);
             self.edits.put(String::new(), &self.brake.own);
@@ -205,7 +211,7 @@ impl StoredState {
     }
 
     pub(super) fn handle_census(&mut self, census: &Census, elapsed: Duration, time: Time) {
-        self.change_brake(time, |brake| brake.handle_census(census, elapsed));
+        self.change_brake(time, |brake| brake.handle_census(census, elapsed, time.wall));
     }
 
     pub(super) fn set_brakes_elsewhere(&mut self, others: OtherBrakes, time: Time) {
@@ -261,7 +267,7 @@ impl StoredState {
 impl StoredState {
     /// Moves all that was stored for this monitor alone to `replica`, and keeps it there from now on.
     pub(super) fn share(&mut self, replica: Arc<dyn Replica>, time: Time) {
-        for silence in self.silences.all() {
+        for silence in self.silences.all().filter(|&silence| !self.revived.contains(silence)) {
             replica.write_silence(silence.clone(), &mut self.edits);
         }
         self.replica = Some(replica);
@@ -303,6 +309,24 @@ impl StoredState {
             let Self { brake, events, .. } = self;
             brake.catch_up(|group| events.has_mass_failure(group));
             self.edits.put(String::new(), &self.brake.own);
+            self.settle_revived(&*replica);
+        }
+    }
+
+    /// Whether it may not know all that the others do.
+    pub(super) fn is_behind(&self) -> bool {
+        let replica = self.replica.as_ref();
+        replica.is_some_and(|replica| self.generation.and(replica.generation()).is_none())
+    }
+
+    fn settle_revived(&mut self, replica: &dyn Replica) {
+        let is_needed = replica.others_have_led_for() < self.grace;
+        for silence in std::mem::take(&mut self.revived) {
+            if is_needed {
+                replica.write_silence(silence, &mut self.edits);
+            } else if self.silences.get(&silence.id) == Some(&silence) {
+                self.silences.remove(&silence.id, &mut self.edits);
+            }
         }
     }
 

@@ -186,6 +186,12 @@ impl Node {
         self.membership.lock().is_unreachable(self.fleet.now().real)
     }
 
+    /// Zero if it does not lead.
+    pub(super) fn has_led_for(&self) -> Duration {
+        let now = unix_micros(self.fleet.time().wall);
+        Duration::from_micros(now.saturating_sub(self.leading_since.load(SeqCst)))
+    }
+
     pub(super) fn lost_addresses(&self) -> Vec<SocketAddr> {
         self.membership.lock().lost_addresses()
     }
@@ -269,6 +275,10 @@ impl Replica for Node {
 
     fn generation(&self) -> Option<u64> {
         self.leased_view().filter(|view| view.is_leading()).map(|view| view.generation)
+    }
+
+    fn others_have_led_for(&self) -> Duration {
+        self.reports.lock().longest_lead(self.fleet.now().real, &self.view())
     }
 
     fn share_of_clients(&self) -> f64 {

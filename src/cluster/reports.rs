@@ -99,6 +99,12 @@ impl Reports {
         self.received.get(&member).filter(|(_, came)| now < *came + LIFE).map(|(report, _)| report)
     }
 
+    /// The longest that a linked member has been leading.
+    pub(super) fn longest_lead(&self, now: Moment, view: &View) -> Duration {
+        let reports = view.linked().filter_map(|(member, _)| self.of(now, member));
+        Duration::from_micros(reports.map(|report| report.has_led_for).max().unwrap_or_default())
+    }
+
     fn config_digest_of(&self, now: Moment, member: MemberId) -> Option<&String> {
         self.of(now, member).map(|report| &report.config_digest)
     }

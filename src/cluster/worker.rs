@@ -19,7 +19,7 @@ use crate::{
     actions::{Actions, OtherBrakes, Replica},
     api::peer::{ClientStates, Done, Envelope, Report, envelope::Body},
     config::LiveConfig,
-    monitor::{Client, ClientId, Moment, SavedClient},
+    monitor::{Client, ClientId, Moment, SavedClient, micros},
     store::{Edits, Store, StoreError},
 };
 
@@ -287,6 +287,7 @@ impl Worker {
             clients: fleet.size() as u64,
             brakes: serde_json::to_string(&brakes).unwrap_or_default(),
             is_leading: self.view.is_leading(),
+            has_led_for: micros(self.node.has_led_for()),
             ..reports.take_own(now, &self.view, fleet.grace())
         });
         for (member, _) in self.view.linked() {

@@ -113,6 +113,7 @@ impl Client {
             silence: self.since_last_beat(now.counted),
             pause: self.evidence.last_beat.pause(now.counted),
             grace: self.evidence.last_beat.grace_left(now.counted),
+            unused_grace: self.evidence.last_beat.unused_grace(now.counted),
             has_lost_beat: self.evidence.last_beat.has_lost_beat(),
             is_overdue: self.is_overdue(now.counted),
             is_last_beat_certain: self.evidence.last_beat.is_certain(),

@@ -48,15 +48,16 @@ impl LastBeat {
     }
 
     pub(super) fn restore(now: Now, saved: &SavedClient) -> Self {
+        let grace = saved.grace.or(Some(saved.unused_grace).filter(|left| !left.is_zero()));
         Self {
             arrived: now.real - saved.age.max(saved.silence),
             counted: saved.silence,
             counts_from: now.counted + saved.pause,
-            grace_until: saved.grace.map_or(Moment::from_micros(0), |left| now.counted + left),
+            grace_until: grace.map_or(Moment::from_micros(0), |left| now.counted + left),
             had_grace: saved.grace.is_some(),
             has_lost_beat: saved.has_lost_beat,
-            is_interrupted: saved.grace.is_some(),
-            open_cuts: [saved.grace.is_some(), false],
+            is_interrupted: grace.is_some(),
+            open_cuts: [grace.is_some(), false],
             is_certain: saved.is_last_beat_certain,
         }
     }
@@ -205,6 +206,11 @@ impl LastBeat {
     /// How much is left of the grace, if the client has had it.
     pub(super) fn grace_left(&self, now: Moment) -> Option<Duration> {
         self.had_grace.then(|| self.grace_until.since(now))
+    }
+
+    /// How much is left of a grace that has delayed no level so far.
+    pub(super) fn unused_grace(&self, now: Moment) -> Duration {
+        if self.had_grace { Duration::ZERO } else { self.grace_until.since(now) }
     }
 
     /// Takes word that `counted` time has passed with no beat, if that is more than it has.

@@ -40,6 +40,9 @@ pub(crate) struct SavedClient {
     pub(crate) pause: Duration,
     /// How much is left of its grace, if it has had that since its last beat.
     pub(crate) grace: Option<Duration>,
+    /// How much is left of one that has delayed no level so far. A restart gives a new one, so this is
+    /// not stored.
+    pub(crate) unused_grace: Duration,
     /// Whether it has also been excused a beat that an outage swallowed.
     pub(crate) has_lost_beat: bool,
     /// Whether those times go on running once it is stored. If not, it was beating on time, and
@@ -74,6 +77,7 @@ impl SavedClient {
             silence: Duration::ZERO,
             pause: Duration::ZERO,
             grace: None,
+            unused_grace: Duration::ZERO,
             has_lost_beat: false,
             is_overdue: false,
             is_last_beat_certain: true,

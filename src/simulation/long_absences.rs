@@ -12,8 +12,9 @@ use super::{
     host::Host,
     monitor::Monitor,
     process::{Process, Service, client_id},
-    settings::{Action, Kind, Labels, Settings, TOMBSTONE_TTL, Trigger, WRITE_OFF},
+    settings::{Action, GRACE, Kind, Labels, Settings, TOMBSTONE_TTL, Trigger, WRITE_OFF},
 };
+use crate::actions::Silence;
 
 const SECOND: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(25);
@@ -33,6 +34,12 @@ impl Scene {
         let mut settings = Settings::with_ladder(&[("dead", Trigger::Seconds(2))]);
         settings.observers = Some(3);
         settings.retention = 3600 * SECOND;
+        settings.actions.push(Action {
+            address: (Kind::Webhook, 0),
+            levels: vec!["dead"],
+            only_red: false,
+            gives_up_soon: false,
+        });
         let hosts = (1..=3).map(|port| Host::new(&settings, port)).collect();
         Self { clock: Arc::new(AtomicU64::new(1 << 50)), hosts, told: Vec::new() }
     }
@@ -46,6 +53,19 @@ impl Scene {
         let Host { store, settings, running, port, .. } = &mut self.hosts[host];
         *store = store.reopen(wall).unwrap();
         *running = Some(Monitor::start(settings, store.clone(), self.clock.clone(), *port));
+    }
+
+    fn start_all(&mut self) {
+        for host in 0..self.hosts.len() {
+            self.start(host);
+        }
+        self.pass(3 * SECOND);
+    }
+
+    fn silence(&mut self, time: Duration) {
+        let silence = Silence::new(Some(client_id(0)), Default::default(), self.wall() + time);
+        self.hosts[0].monitor().actions.put_silence(silence).unwrap();
+        self.pass(SECOND);
     }
 
     fn running(&self) -> impl Iterator<Item = &Monitor> {
@@ -110,17 +130,8 @@ fn an_action_that_only_a_stopped_member_has_keeps_its_incidents() {
 
 fn remove_an_action_and_bring_it_back(seed: u64) {
     let mut scene = Scene::new(seed);
-    let action = Action {
-        address: (Kind::Webhook, 0),
-        levels: vec!["dead"],
-        only_red: false,
-        gives_up_soon: false,
-    };
-    for host in 0..3 {
-        scene.hosts[host].settings.actions.push(action.clone());
-        scene.start(host);
-    }
-    scene.pass(10 * SECOND);
+    let actions = scene.hosts[0].settings.actions.clone();
+    scene.start_all();
     scene.beat(false);
     scene.pass(10 * SECOND);
     assert_eq!(scene.told, ["firing"]);
@@ -136,7 +147,7 @@ fn remove_an_action_and_bring_it_back(seed: u64) {
     };
     reload(&mut scene, &[]);
     scene.pass(WRITE_OFF - 5 * SECOND);
-    reload(&mut scene, &[action]);
+    reload(&mut scene, &actions);
     scene.start(0);
     scene.pass(15 * SECOND);
     scene.beat(true);
@@ -165,4 +176,38 @@ fn a_member_that_crashed_just_after_it_joined_brings_back_nothing_that_was_remov
         scene.pass(SECOND);
         assert_eq!(scene.holders(), 0);
     }
+}
+
+#[test]
+fn a_member_that_comes_back_does_not_revive_a_silence_that_the_others_have_seen_expire() {
+    for seed in 0..4 {
+        let mut scene = Scene::new(seed);
+        scene.start_all();
+        scene.silence(5 * SECOND);
+        scene.hosts[0].stop(false);
+        scene.pass(20 * SECOND);
+        scene.start(0);
+        scene.pass(SECOND);
+        scene.beat(false);
+        scene.pass(3 * SECOND);
+        assert_eq!(scene.told, ["firing"]);
+    }
+}
+
+#[test]
+fn a_silence_that_expires_while_all_are_down_holds_for_a_grace_more() {
+    let mut scene = Scene::new(0);
+    scene.start_all();
+    scene.silence(10 * SECOND);
+    scene.beat(false);
+    scene.pass(4 * SECOND);
+    for host in &mut scene.hosts {
+        host.stop(false);
+    }
+    scene.pass(20 * SECOND);
+    scene.start_all();
+    scene.pass(GRACE - 4 * SECOND);
+    assert_eq!(scene.told, [""; 0]);
+    scene.pass(3 * SECOND);
+    assert_eq!(scene.told, ["firing"]);
 }

@@ -102,6 +102,7 @@ fn read(row: &Row<'_>, counted: Duration, now: SystemTime) -> Result<SavedClient
         silence: Duration::ZERO,
         pause: Duration::ZERO,
         grace: None,
+        unused_grace: Duration::ZERO,
         has_lost_beat: false,
         is_last_beat_certain: false,
         has_beaten_again: matches!(level, LevelName::Raised(_)),

@@ -62,6 +62,7 @@ fn client(id: &str) -> SavedClient {
         age: Duration::ZERO,
         pause: Duration::from_secs(2),
         grace: Some(Duration::from_secs(3)),
+        unused_grace: Duration::ZERO,
         has_lost_beat: true,
         is_overdue: true,
         is_last_beat_certain: true,

@@ -365,9 +365,14 @@ impl Delivery {
         self.counts
     }
 
-    /// Those of a subject's waiting notices, oldest first.
+    /// A subject's waiting notices, oldest first.
+    pub(crate) fn notices(&self, subject: &Subject) -> impl Iterator<Item = &Notice> {
+        self.outbox.notices_of(subject).map(|queued| &queued.notice)
+    }
+
+    /// The serials of those.
     pub(crate) fn serials(&self, subject: &Subject) -> Vec<u64> {
-        self.outbox.notices_of(subject).map(|queued| queued.notice.serial()).collect()
+        self.notices(subject).map(Notice::serial).collect()
     }
 
     pub(crate) fn is_sending(&self) -> bool {

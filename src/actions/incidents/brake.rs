@@ -4,7 +4,10 @@
 //! zone or the monitor's own link. The brake raises one event in place of a storm of actions. It
 //! lets go when the group is back, or when its time is up, since the clients may be dead after all.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, SystemTime},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -95,8 +98,10 @@ impl BrakedGroups {
     pub(crate) fn merge(&mut self, other: Self) {
         for (name, theirs) in other.0 {
             let group = self.0.entry(name).or_insert(theirs);
-            group.held_for = group.held_for.max(theirs.held_for);
-            group.is_spent &= theirs.is_spent;
+            if !theirs.is_outdated_by(group) {
+                group.is_spent &= theirs.is_spent;
+                group.take_time_of(theirs);
+            }
         }
     }
 
@@ -129,6 +134,25 @@ struct Group {
     /// Whether a restart has put off the end of its hold.
     #[serde(default)]
     is_prolonged: bool,
+    /// When its monitor last took a census.
+    #[serde(default)]
+    counted: Option<SystemTime>,
+}
+
+impl Group {
+    /// Whether its monitor has been away for so long that `other` may be for another failure.
+    fn is_outdated_by(&self, other: &Self) -> bool {
+        self.counted.map(|counted| counted + STRAGGLING) < other.counted
+    }
+
+    /// Has its hold end no later than that of another monitor's, as far as that is up to date.
+    fn take_time_of(&mut self, theirs: Self) {
+        if self.is_outdated_by(&theirs) {
+            *self = theirs;
+        } else if !theirs.is_outdated_by(self) {
+            self.held_for = self.held_for.max(theirs.held_for);
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -139,8 +163,8 @@ pub(crate) struct Brake {
 }
 
 impl Brake {
-    /// Takes a census that was made `elapsed` after the last.
-    pub(crate) fn handle_census(&mut self, census: &Census, elapsed: Duration) {
+    /// Takes a census that was made `now`, and `elapsed` after the last.
+    pub(crate) fn handle_census(&mut self, census: &Census, elapsed: Duration, now: SystemTime) {
         let Self { settings, own: BrakedGroups(own), elsewhere } = self;
         let BrakedGroups(elsewhere) = &elsewhere.current;
         let settings = settings.as_ref();
@@ -153,8 +177,10 @@ impl Brake {
         for (name, group) in own.iter_mut().filter(|(_, group)| !group.is_spent) {
             let (share, hold) = settings.map_or((0.0, Duration::ZERO), |s| (s.share, s.hold));
             let is_back = count_of(name).up as f64 >= group.size as f64 * (1.0 - share / 2.0);
-            let held_elsewhere = elsewhere.get(name).map(|theirs| theirs.held_for);
-            group.held_for = held_elsewhere.unwrap_or_default().max(group.held_for + elapsed);
+            group.held_for += elapsed;
+            if let Some(&theirs) = elsewhere.get(name) {
+                group.take_time_of(theirs);
+            }
             group.back_for = if is_back { group.back_for + elapsed } else { Duration::ZERO };
             group.is_spent = group.back_for >= STRAGGLING || group.held_for >= hold;
         }
@@ -166,6 +192,9 @@ impl Brake {
                 let new = Group { size: count.size(), quiet: count.quiet, ..Group::default() };
                 own.insert(name.clone(), elsewhere.get(name).copied().unwrap_or(new));
             }
+        }
+        for group in own.values_mut() {
+            group.counted = Some(now);
         }
     }
 
@@ -184,12 +213,13 @@ impl Brake {
     }
 
     /// For a monitor that has been behind the others. It comes to hold just the groups whose failure
-    /// `goes_on`, also those that it did not see go quiet.
+    /// `goes_on`, also those that it did not see go quiet, and to know whose time is up.
     pub(crate) fn catch_up(&mut self, goes_on: impl Fn(&str) -> bool) {
-        for (name, group) in self.elsewhere.all.on() {
-            self.own.0.entry(name.clone()).or_insert(*group);
+        let mut others = self.elsewhere.all.clone();
+        for groups in [&mut self.own, &mut others] {
+            groups.0.retain(|name, group| group.is_spent || goes_on(name));
         }
-        self.own.0.retain(|name, _| goes_on(name));
+        self.own.merge(others);
     }
 
     pub(crate) fn holds(&self, labels: &Labels) -> bool {
@@ -239,9 +269,16 @@ impl Brake {
 
 #[cfg(test)]
 mod tests {
+    use std::cell::Cell;
+
     use super::*;
 
     const SECOND: Duration = Duration::from_secs(1);
+
+    thread_local! {
+        /// It moves on with each census of any brake's.
+        static NOW: Cell<SystemTime> = const { Cell::new(SystemTime::UNIX_EPOCH) };
+    }
 
     fn brake() -> Brake {
         let settings =
@@ -259,7 +296,8 @@ mod tests {
         let mut changes = Vec::new();
         for second in 0..seconds {
             let was_on = brake.holds(&Labels::default());
-            brake.handle_census(&census, SECOND);
+            NOW.set(NOW.get() + SECOND);
+            brake.handle_census(&census, SECOND, NOW.get());
             match (was_on, brake.holds(&Labels::default())) {
                 (false, true) => changes.push((second, "on")),
                 (true, false) => {
@@ -335,6 +373,36 @@ mod tests {
             new.catch_up(|_| goes_on);
             new.elsewhere = OtherBrakes::default();
             assert_eq!(run(&mut new, 30, 60, 0), changes);
+        }
+    }
+
+    #[test]
+    fn a_monitor_that_went_away_in_one_failure_does_not_shorten_the_hold_for_the_next() {
+        let (mut away, mut other) = (brake(), brake());
+        run(&mut away, 18, 0, 100);
+        run(&mut other, 10, 100, 0);
+        run(&mut other, 3, 0, 100);
+
+        away.elsewhere.all = other.own.clone();
+        other.elsewhere.current = away.own.clone();
+        away.catch_up(|_| true);
+        for brake in [&mut other, &mut away] {
+            assert_eq!(run(brake, 1, 0, 100), []);
+            brake.elsewhere = OtherBrakes::default();
+            assert_eq!(run(brake, 30, 0, 100), [(16, "its time is up")]);
+        }
+    }
+
+    #[test]
+    fn a_failure_whose_time_is_up_is_no_new_one_to_a_monitor_that_catches_up() {
+        let (mut away, mut first) = (brake(), brake());
+        run(&mut away, 5, 0, 100);
+        run(&mut first, 25, 0, 100);
+        away.elsewhere.all = first.own.clone();
+        for brake in [&mut away, &mut first] {
+            brake.catch_up(|_| false);
+            assert_eq!(run(brake, 5, 0, 100), []);
+            assert!(brake.held().is_empty());
         }
     }
 }

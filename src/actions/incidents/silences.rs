@@ -113,13 +113,17 @@ impl Silences {
         Ok(())
     }
 
-    /// Has those that would end before `until` hold until then, unless they have had that already.
-    pub(crate) fn prolong(&mut self, until: SystemTime, edits: &mut Edits) {
+    /// Has those that would end before `until` hold until then, unless they have had that already,
+    /// and gives them.
+    pub(crate) fn prolong(&mut self, until: SystemTime, edits: &mut Edits) -> Vec<Silence> {
         let ends_too_soon =
             |silence: &&Silence| silence.expires < until && silence.prolonged.is_none();
-        for silence in self.in_force().filter(ends_too_soon).cloned().collect::<Vec<_>>() {
-            self.replace(Silence { prolonged: Some(until), ..silence }, edits);
+        let prolong = |silence: &Silence| Silence { prolonged: Some(until), ..silence.clone() };
+        let prolonged: Vec<_> = self.in_force().filter(ends_too_soon).map(prolong).collect();
+        for silence in &prolonged {
+            self.replace(silence.clone(), edits);
         }
+        prolonged
     }
 
     /// Ends those that have expired.
@@ -223,7 +227,7 @@ impl Silences {
         self.by_id.insert(silence.id.clone(), silence);
     }
 
-    fn remove(&mut self, id: &str, edits: &mut Edits) {
+    pub(crate) fn remove(&mut self, id: &str, edits: &mut Edits) {
         let Some(silence) = self.by_id.remove(id) else { return };
         let key = silence.key();
         if self.in_force.remove(&key) {

@@ -1,6 +1,9 @@
 //! What the actions need from whoever keeps the monitors' copies in step.
 
-use std::{fmt, time::SystemTime};
+use std::{
+    fmt,
+    time::{Duration, SystemTime},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +39,9 @@ pub(crate) trait Replica: fmt::Debug + Send + Sync {
     /// A number that changes whenever some assignment may have. `None` while this monitor may be
     /// behind the others: it has just started or stalled, or it is cut off.
     fn generation(&self) -> Option<u64>;
+
+    /// The longest that another monitor has been leading without a break.
+    fn others_have_led_for(&self) -> Duration;
 
     /// The share of all clients that this monitor's table holds.
     fn share_of_clients(&self) -> f64;

@@ -55,6 +55,13 @@ struct AwaitedEnds {
     events: Vec<FleetEvent>,
 }
 
+impl AwaitedEnds {
+    fn add(&mut self, other: Self) {
+        self.levels.add_told(&other.levels);
+        add_events(&mut self.events, other.events);
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct WaitingNotice {
     pub(super) queued: SystemTime,
@@ -145,7 +152,7 @@ impl SharedIncident {
             if let Notice::Event(event) = notice
                 && notice.is_firing()
             {
-                self.add_events([event.clone()]);
+                add_events(&mut self.events, [event.clone()]);
             }
             return self.repeat_if_after(notice.serial(), now);
         };
@@ -168,11 +175,11 @@ impl SharedIncident {
         self.delivered = None;
         if self.waiting.is_empty() {
             self.incident.resend();
-            self.events.clear();
         }
+        self.events.retain(|event| self.waiting.iter().any(|one| one.notice.id() == event.id));
         if let Some(earlier) = self.other_targets.remove(target) {
             self.incident.add_told(&earlier.levels);
-            self.add_events(earlier.events);
+            add_events(&mut self.events, earlier.events);
         }
     }
 
@@ -215,8 +222,11 @@ impl SharedIncident {
         let mut winner = best.map(|index| versions.remove(index)).unwrap_or_default();
         for mut loser in versions {
             loser.set_target(&winner.target);
+            for (target, awaited) in std::mem::take(&mut loser.other_targets) {
+                winner.other_targets.entry(target).or_default().add(awaited);
+            }
             // An event that the winner has ended may have been told again since.
-            winner.add_events(std::mem::take(&mut loser.events));
+            add_events(&mut winner.events, std::mem::take(&mut loser.events));
             if !winner.knows(loser.attempted) {
                 winner.take_in(loser);
             } else if loser.attempted > 0 {
@@ -240,7 +250,6 @@ impl SharedIncident {
             self.attempted = serial;
         }
         self.serials.push(serial);
-        self.other_targets.extend(rival.other_targets);
         self.waiting.extend(rival.waiting);
         self.waiting.sort_by_key(|waiting| waiting.notice.serial());
         self.waiting.dedup_by_key(|waiting| waiting.notice.serial());
@@ -263,16 +272,6 @@ impl SharedIncident {
     fn await_end_of_last(&mut self) {
         if let Some(WaitingNotice { notice: Notice::Transition(last), .. }) = self.waiting.last() {
             self.incident.add_entered(last);
-        }
-    }
-
-    /// Takes note that the receiver may be waiting for the ends of `events`.
-    fn add_events(&mut self, events: impl IntoIterator<Item = FleetEvent>) {
-        let mut told: BTreeSet<_> = self.events.iter().map(|event| event.id.clone()).collect();
-        for event in events {
-            if told.insert(event.id.clone()) {
-                self.events.push(event);
-            }
         }
     }
 
@@ -328,5 +327,15 @@ impl SharedIncident {
             }
         }
         awaited
+    }
+}
+
+/// Adds to those that were `told` the `events` that are not among them.
+fn add_events(told: &mut Vec<FleetEvent>, events: impl IntoIterator<Item = FleetEvent>) {
+    let mut ids: BTreeSet<_> = told.iter().map(|event| event.id.clone()).collect();
+    for event in events {
+        if ids.insert(event.id.clone()) {
+            told.push(event);
+        }
     }
 }

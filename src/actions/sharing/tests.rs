@@ -207,3 +207,29 @@ fn of_two_events_for_one_cause_the_one_that_goes_on_is_told_again_after_the_end_
     shared.tell_events(&[&kept, &unrelated], &[], true, at(2));
     assert_eq!(waiting(&shared), [&twin.end(String::new(), at(2)).id, &kept.id]);
 }
+
+#[test]
+fn a_new_receiver_hears_of_an_open_event_though_the_end_of_another_is_waiting() {
+    let begin = |kind| FleetEvent::begin(kind, Labels::default(), String::new(), at(1));
+    let [open, over] = ["open", "over"].map(begin);
+    let mut shared = unshared(&[], 1);
+    shared.tell_events(&[&open, &over], &[], true, at(1));
+    deliver(&mut shared);
+    shared.tell_events(&[&open], &[], true, at(2));
+
+    shared.set_target("new");
+    shared.tell_events(&[&open], &[], true, at(3));
+    assert_eq!(waiting(&shared), [&over.end(String::new(), at(2)).id, &open.id]);
+}
+
+#[test]
+fn a_receiver_that_two_leads_have_left_is_owed_the_ends_of_what_it_heard_from_both() {
+    let [mut one, mut other] = [told("red", 1).0, told("blue", 2).0];
+    for shared in [&mut one, &mut other] {
+        shared.set_target("new");
+        shared.incident = Incident::default();
+    }
+    let mut rolled_back = combine(&one, &other);
+    rolled_back.set_target("target");
+    assert_eq!(rolled_back.incident.firing().count(), 2);
+}

@@ -233,3 +233,18 @@ fn an_answer_that_was_slow_to_come_does_not_pass_for_a_later_beat() {
     pair.lead.table.merge(pair.lead.clocks(), answer, allowance);
     assert_eq!(pair.lead.verdict().silence, 3 * SECOND);
 }
+
+#[test]
+fn a_grace_that_has_delayed_nothing_yet_is_part_of_what_observers_tell_each_other() {
+    let mut pair = Pair::settled();
+    let Pair { lead, follower, .. } = &mut pair;
+    lead.table.grant_grace(lead.now, &id("a"), Cut::Here, lead.now + 2 * SECOND);
+    let saved = lead.table.get(&id("a")).unwrap().save(lead.clocks());
+    follower.table.evict(follower.now, &id("a"));
+    follower.table.merge(follower.clocks(), saved, with_grace(SECOND));
+
+    let strict = Level { silence: Some(SECOND), ..Level::new("dead", None) };
+    let rules = Rules { fallback: Arc::new(normal_policy(vec![strict])), ..Rules::default() };
+    follower.table.set_rules(follower.now, Arc::new(rules));
+    assert_eq!(follower.verdict().next.unwrap().1, 2 * SECOND);
+}
