@@ -340,7 +340,8 @@ impl Worker {
             caught_up: replicator.caught_up(),
             handed_off: self.handoff.handed_off(),
             yielded: yielded.map(|(&session, _)| session).collect(),
-            is_drained: self.leaving.as_mut().is_some_and(is_drained),
+            // If another member has just left, this one may have the only copy of some clients.
+            is_drained: self.leaving.as_mut().is_some_and(is_drained) && self.handoff.is_done(),
         });
     }
 }

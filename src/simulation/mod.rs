@@ -8,8 +8,8 @@
 //!
 //! A seed decides the whole history. `PHIWATCH_SEEDS=FIRST..END` chooses which to run.
 
+mod absences;
 mod host;
-mod long_absences;
 mod monitor;
 mod network;
 mod oracle;

@@ -149,6 +149,11 @@ impl Handoff {
         }
     }
 
+    /// Whether no member is known to lack a client of this one's.
+    pub(crate) fn is_done(&self) -> bool {
+        self.is_planned && self.queues.is_empty()
+    }
+
     pub(crate) fn handed_off(&self) -> BTreeSet<u64> {
         self.handed_off.clone()
     }

@@ -1,4 +1,4 @@
-//! What becomes of a member that is away for longer than random histories are likely to have it.
+//! Comings and goings of members that random histories are unlikely to have.
 
 use std::{
     sync::{
@@ -104,6 +104,15 @@ impl Scene {
         }
     }
 
+    fn leave(&mut self, host: usize) {
+        let node = self.hosts[host].monitor().node().unwrap().clone();
+        node.leave();
+        while !node.has_left() {
+            self.pass(TICK);
+        }
+        self.hosts[host].stop(true);
+    }
+
     /// The first beat of a process, or its goodbye.
     fn beat(&self, goodbye: bool) {
         let mut process = Process::start(Service::direct(0, SECOND), Labels::default(), SECOND);
@@ -136,9 +145,8 @@ fn remove_an_action_and_bring_it_back(seed: u64) {
     scene.pass(10 * SECOND);
     assert_eq!(scene.told, ["firing"]);
 
-    scene.hosts[0].monitor().node().unwrap().leave();
+    scene.leave(0);
     scene.pass(WRITE_OFF);
-    scene.hosts[0].stop(true);
     let reload = |scene: &mut Scene, actions: &[Action]| {
         for Host { running, settings, .. } in &mut scene.hosts[1..] {
             settings.actions = actions.to_vec();
@@ -210,4 +218,21 @@ fn a_silence_that_expires_while_all_are_down_holds_for_a_grace_more() {
     assert_eq!(scene.told, [""; 0]);
     scene.pass(3 * SECOND);
     assert_eq!(scene.told, ["firing"]);
+}
+
+#[test]
+fn observers_that_leave_right_after_each_other_pass_their_clients_on() {
+    for seed in 0..4 {
+        let mut scene = Scene::new(seed);
+        for host in &mut scene.hosts {
+            host.settings.observers = Some(2);
+        }
+        scene.start_all();
+        scene.beat(false);
+        scene.pass(20 * SECOND);
+        assert_eq!(scene.holders(), 2);
+        scene.leave(0);
+        scene.leave(1);
+        assert_eq!(scene.holders(), 1);
+    }
 }
