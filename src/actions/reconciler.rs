@@ -200,12 +200,7 @@ impl Reconciler {
         let wall = clients.time().wall;
         for _ in 0..BATCH {
             let Some(id) = self.unchecked.pop_first() else { break };
-            let mut found = match &replica {
-                None => Some(ClientState::removed(id.clone(), wall)),
-                Some(replica) => replica
-                    .removal(&id)
-                    .map(|(removal, time)| ClientState::removed_as(removal, id.clone(), time)),
-            };
+            let mut found = self.actions.read(|state| state.state_of_absent(&id, wall));
             let mut is_led_here = assignment(replica.as_deref(), &id) == Assignment::Lead;
             clients.inspect(&id, &mut |client, now| {
                 is_led_here = client.is_led_here();

@@ -4,7 +4,11 @@
 //! These change together, under one lock. Each change leaves its trace in `edits`, which the caller
 //! saves in one transaction.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -317,6 +321,25 @@ impl StoredState {
     pub(super) fn is_behind(&self) -> bool {
         let replica = self.replica.as_ref();
         replica.is_some_and(|replica| self.generation.and(replica.generation()).is_none())
+    }
+
+    /// Where a client stands that this monitor's table does not have, if that is known.
+    pub(super) fn state_of_absent(
+        &self,
+        client: &ClientId,
+        now: SystemTime,
+    ) -> Option<ClientState> {
+        let Some(replica) = &self.replica else {
+            return Some(ClientState::removed(client.clone(), now));
+        };
+        let (removal, time) = replica.removal(client)?;
+        let was_paged_since = |action: &String| {
+            let shared = replica.combined(&IncidentKey::of_client(action, client), now);
+            shared.incident.firing().any(|told| told.time > time)
+        };
+        // It may have come back since, to monitors that are away.
+        let is_current = replica.is_whole() || !self.actions.keys().any(was_paged_since);
+        is_current.then(|| ClientState::removed_as(removal, client.clone(), time))
     }
 
     fn settle_revived(&mut self, replica: &dyn Replica) {

@@ -277,6 +277,11 @@ impl Replica for Node {
         self.leased_view().filter(|view| view.is_leading()).map(|view| view.generation)
     }
 
+    fn is_whole(&self) -> bool {
+        let view = self.view();
+        view.is_whole && view.linked().all(|(member, _)| view.roles.leads.contains(&member))
+    }
+
     fn others_have_led_for(&self) -> Duration {
         self.reports.lock().longest_lead(self.fleet.now().real, &self.view())
     }

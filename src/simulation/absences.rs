@@ -14,7 +14,7 @@ use super::{
     process::{Process, Service, client_id},
     settings::{Action, GRACE, Kind, Labels, Settings, TOMBSTONE_TTL, Trigger, WRITE_OFF},
 };
-use crate::actions::Silence;
+use crate::{actions::Silence, monitor::LevelName};
 
 const SECOND: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(25);
@@ -235,4 +235,21 @@ fn observers_that_leave_right_after_each_other_pass_their_clients_on() {
         scene.leave(1);
         assert_eq!(scene.holders(), 1);
     }
+}
+
+#[test]
+fn an_earlier_removal_does_not_resolve_a_death_whose_observer_is_away() {
+    let mut scene = Scene::new(0);
+    for host in &mut scene.hosts {
+        host.settings.observers = Some(1);
+    }
+    scene.start_all();
+    scene.hosts[0].monitor().fleet.forget(client_id(0), Default::default(), LevelName::Healthy);
+    scene.pass(2 * SECOND);
+    scene.beat(false);
+    scene.pass(20 * SECOND);
+    let has_it = |host: &&mut Host| host.monitor().fleet.size() == 1;
+    scene.hosts.iter_mut().find(has_it).unwrap().stop(false);
+    scene.pass(WRITE_OFF / 2);
+    assert_eq!(scene.told, ["firing"]);
 }

@@ -40,6 +40,9 @@ pub(crate) trait Replica: fmt::Debug + Send + Sync {
     /// behind the others: it has just started or stalled, or it is cut off.
     fn generation(&self) -> Option<u64>;
 
+    /// Whether every monitor is at work. Then a client's lead has it, if any does.
+    fn is_whole(&self) -> bool;
+
     /// The longest that another monitor has been leading without a break.
     fn others_have_led_for(&self) -> Duration;
 
