@@ -53,6 +53,10 @@ impl Network {
         !self.cuts_at(now).any(|cut| (cut.from, cut.to) == (from, to))
     }
 
+    pub(super) fn is_linked(&self, now: Duration, one: usize, other: usize) -> bool {
+        self.is_open(now, one, other) && self.is_open(now, other, one)
+    }
+
     /// Whether one host can make a call to another, and get the answer.
     pub(super) fn can_call(&self, now: Duration, from: usize, to: usize) -> bool {
         let is_answer_lost = |cut: &Cut| (cut.from, cut.to) == (to, from) && !cut.spares_gossip;

@@ -150,7 +150,7 @@ impl Watched {
     /// Its lead, or the member that its beats came by, may have gone with no last word.
     pub(crate) fn fail_over(&mut self, now: Duration) {
         self.failovers.push(now.saturating_sub(SECOND)..=now + FAILOVER);
-        self.timing.lose_beats(2);
+        self.timing.lose_beats();
     }
 
     /// It may have two leads, which hear different beats or have different settings.

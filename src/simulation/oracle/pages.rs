@@ -162,7 +162,8 @@ impl Pager {
         let Some((seen, rank)) = raised else {
             let since = self.last.as_ref().map_or(Duration::ZERO, |last| last.time);
             let was_removed =
-                client.history.iter().any(|(time, to)| *time >= since && to == "forgotten");
+                client.history.iter().any(|(time, to)| *time >= since && to == "forgotten")
+                    || client.may_end_in_removed_level();
             let is_excused = self.is_abandoned || self.may_have_lost && was_removed;
             return (!firing.is_empty() && !is_excused)
                 .then(|| (3, format!("it still has {firing:?} firing")));

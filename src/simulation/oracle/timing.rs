@@ -126,9 +126,12 @@ impl Timing {
         self.quiet.excused = self.quiet.excused.max(self.quiet.length + grace);
     }
 
-    /// Its lead may lack so many of its last beats.
-    pub(super) fn lose_beats(&mut self, count: u32) {
-        self.quiet.unseen += count * self.declared;
+    /// Its lead may lack its last two beats, and count from before a long gap that has just ended.
+    pub(super) fn lose_beats(&mut self) {
+        self.quiet.unseen += 2 * self.declared;
+        if self.may_have_crossed_beat() {
+            self.quiet.unseen = self.quiet.unseen.max(self.quiet.gap_before);
+        }
     }
 
     pub(super) fn change_ladder(&mut self) {

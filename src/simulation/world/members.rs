@@ -76,6 +76,7 @@ impl World {
         let has_kept_news = |host: &Host| host.running.is_none() && host.stopped_cut_off;
         let is_behind = self.is_behind()
             || self.has_strangers()
+            || self.awake().any(|host| self.stops_waiting(host))
             || self.present().any(|host| has_kept_news(&self.hosts[host]));
         let Some(cluster) = &self.cluster else { return };
         let is_rolling = self.present().any(|host| self.hosts[host].settings != self.settings);
@@ -126,6 +127,13 @@ impl World {
         !has_source && !awake.is_empty()
     }
 
+    /// Whether a member has just waited its longest to catch up, and so leads though another may too.
+    fn stops_waiting(&self, host: usize) -> bool {
+        let host = &self.hosts[host];
+        self.now == host.started + GRACE
+            && host.monitor().node().is_some_and(|node| !node.view().is_leading())
+    }
+
     /// Whether gossip has told neither of some two members of the other.
     fn has_strangers(&self) -> bool {
         let knows = |one: usize, other: usize| {
@@ -140,10 +148,7 @@ impl World {
         let Some(cluster) = &self.cluster else { return self.hosts[0].is_awake(self.now) };
         let vanished = cluster.vanished_until.iter().filter(|&&until| self.now < until).count();
         let size = self.present().count() + vanished;
-        let is_linked = |one, other| {
-            cluster.network.is_open(self.now, one, other)
-                && cluster.network.is_open(self.now, other, one)
-        };
+        let is_linked = |one, other| cluster.network.is_linked(self.now, one, other);
         self.awake()
             .any(|one| 2 * self.awake().filter(|&other| is_linked(one, other)).count() >= size)
     }

@@ -54,7 +54,7 @@ impl World {
         self.read_history()?;
         self.disconnect_from(host, 3);
         if let Some(Cluster { network, .. }) = &self.cluster {
-            let is_cut_from = |other| !network.is_open(self.now, host, other);
+            let is_cut_from = |other| !network.is_linked(self.now, host, other);
             let is_cut_off = self.present().any(is_cut_from);
             self.hosts[host].stopped_cut_off = is_cut_off;
             if is_clean {
