@@ -14,6 +14,8 @@ async fn after_a_freeze_only_the_client_that_died_is_raised() {
     let mut monitor = Monitor::start(QUICK).await;
     let mut crowd = Crowd::gather(1000, &monitor.url()).await;
     monitor.sees("client-0", |suspicion| suspicion.samples >= 3).await;
+    // On a starved machine, the crowd's one thread may have kept a client waiting as it gathered.
+    let mut raised = monitor.raised().await;
 
     monitor.process().signal(SIGSTOP);
     let victim = crowd.kill_one();
@@ -28,7 +30,8 @@ async fn after_a_freeze_only_the_client_that_died_is_raised() {
 
     let verdict = monitor.sees_level(&victim, "dead").await;
     assert!(verdict.excused_silence.unwrap().seconds >= 19);
-    assert_eq!(monitor.raised().await, [victim].into());
+    raised.insert(victim);
+    assert_eq!(monitor.raised().await, raised);
     let survivor = monitor.get("client-0").await.unwrap();
     assert!(survivor.expected_interval.unwrap().seconds < 2 && survivor.loss < 0.2, "{survivor:?}");
     assert!(monitor.metric("phiwatch_stalls_total").await >= Some(1.0));
