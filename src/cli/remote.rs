@@ -52,7 +52,7 @@ impl RemoteArgs {
             ca_file: self.ca_file.clone(),
             identity: self.cert_file.clone().zip(self.key_file.clone()),
             token_file: self.token_file.clone(),
-            pinned: None,
+            ..Credentials::default()
         }
     }
 

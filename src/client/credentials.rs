@@ -21,6 +21,8 @@ pub(crate) struct Credentials {
     pub(crate) token_file: Option<PathBuf>,
     /// Takes the place of the other certificates, and of the server's name.
     pub(crate) pinned: Option<Box<ClientTlsConfig>>,
+    /// Whether a file that cannot be used is only a failure to connect, and no error at the start.
+    pub(crate) may_come_later: bool,
 }
 
 impl Credentials {

@@ -54,7 +54,9 @@ impl Server {
         };
         let uri = full.parse().map_err(|_| malformed())?;
         let server = Self { uri, credentials: credentials.clone() };
-        server.prepare().map_err(|error| Error::Invalid(root_cause(&*error)))?;
+        if !credentials.may_come_later {
+            server.prepare().map_err(|error| Error::Invalid(root_cause(&*error)))?;
+        }
         Ok(server)
     }
 

@@ -43,26 +43,6 @@ async fn a_signal_to_stop_is_a_goodbye() {
 }
 
 #[tokio::test]
-async fn a_program_keeps_its_exit_code_and_says_goodbye_only_with_zero() {
-    let monitor = Monitor::start(QUICK).await;
-    for (id, code, level) in [("clean", 0, "departed"), ("failed", 7, "dead")] {
-        let mut beater = monitor.beater(id, &["--", "sh", "-c", &format!("echo hi; exit {code}")]);
-        assert_eq!((beater.exit_code().await, &*beater.stdout()), (Some(code), "hi\n"));
-        monitor.sees_level(id, level).await;
-    }
-}
-
-#[tokio::test]
-async fn a_program_gets_the_signals() {
-    let monitor = Monitor::start(NEVER).await;
-    let script = "trap 'exit 42' TERM; echo ready; for i in $(seq 600); do sleep 0.1; done";
-    let mut beater = monitor.beater("a", &["--", "sh", "-c", script]);
-    beater.says("ready").await;
-    beater.signal(SIGTERM);
-    assert_eq!(beater.exit_code().await, Some(42));
-}
-
-#[tokio::test]
 async fn beats_last_only_while_the_check_passes() {
     let monitor = Monitor::start(QUICK).await;
     monitor.write("fit", "");

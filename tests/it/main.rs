@@ -24,3 +24,4 @@ mod security;
 mod stalls;
 mod tls;
 mod watch;
+mod wrapper;

@@ -1,11 +1,9 @@
 //! The shell command of `--check`.
 
 use std::{
+    ffi::OsStr,
     io,
-    os::unix::process::CommandExt,
-    process::{Command, Stdio},
-    sync::atomic::{AtomicBool, Ordering},
-    thread,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -15,71 +13,90 @@ use nix::{
 };
 use parking_lot::Mutex;
 
+use super::children::{Child, Children, Placement, SHELL, has_ended};
+
 /// A check may take this long, or an interval if that is longer.
 const MIN_TIMEOUT: Duration = Duration::from_secs(10);
 
-const POLL_PERIOD: Duration = Duration::from_millis(2);
+/// A run hangs once it has taken this many times as long as an interval, and as the run before it.
+const HANGING: u32 = 3;
 
 pub(super) struct CheckCommand {
     command: String,
-    timeout: Duration,
-    stopped: AtomicBool,
-    /// Whether the last run passed. Locked for the length of a run.
-    passing: Mutex<bool>,
+    interval: Duration,
+    children: Arc<Children>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The process group of the run that is under way, and when it began.
+    running: Option<(Pid, Instant)>,
+    last_run_time: Duration,
+    has_failed: bool,
+    is_stopped: bool,
 }
 
 impl CheckCommand {
-    pub(super) fn new(command: String, interval: Duration) -> Self {
-        let timeout = interval.max(MIN_TIMEOUT);
-        Self { command, timeout, stopped: false.into(), passing: true.into() }
+    pub(super) fn new(command: String, interval: Duration, children: Arc<Children>) -> Self {
+        Self { command, interval, children, state: Mutex::default() }
     }
 
     /// Runs the command, and logs when the answer changes.
     pub(super) fn passes(&self) -> bool {
-        let mut passing = self.passing.lock();
-        if self.is_stopped() {
-            return false;
-        }
-        let outcome = self.run();
-        match (&outcome, *passing) {
-            (Ok(()), false) => tracing::info!("the check passes again"),
-            (Err(why), true) if !self.is_stopped() => {
+        let outcome = self.start().and_then(|shell| self.wait(&shell));
+        let mut state = self.state.lock();
+        match (&outcome, state.has_failed) {
+            (Ok(()), true) => tracing::info!("the check passes again"),
+            (Err(why), false) if !state.is_stopped => {
                 tracing::warn!(%why, "the check fails, so beats are held back");
             }
             _ => {}
         }
-        *passing = outcome.is_ok();
-        *passing
+        state.last_run_time =
+            state.running.take().map_or(Duration::ZERO, |(_, began)| began.elapsed());
+        state.has_failed = outcome.is_err();
+        outcome.is_ok()
     }
 
-    /// Ends a run that is under way, so that it does not outlive this process.
+    /// Whether its last run has failed, or the present one hangs.
+    pub(super) fn is_failing(&self) -> bool {
+        let state = self.state.lock();
+        let limit = HANGING * self.interval.max(state.last_run_time);
+        state.has_failed || state.running.is_some_and(|(_, began)| began.elapsed() > limit)
+    }
+
+    /// Ends a run that is under way, so that it does not outlive this process, and starts no more.
     pub(super) fn stop(&self) {
-        self.stopped.store(true, Ordering::SeqCst);
-        drop(self.passing.lock());
+        let mut state = self.state.lock();
+        state.is_stopped = true;
+        if let Some((group, _)) = state.running {
+            let _ = killpg(group, Signal::SIGKILL);
+        }
     }
 
-    fn is_stopped(&self) -> bool {
-        self.stopped.load(Ordering::SeqCst)
+    fn start(&self) -> io::Result<Child> {
+        let mut state = self.state.lock();
+        if state.is_stopped {
+            return Err(io::ErrorKind::Interrupted.into());
+        }
+        let words = [SHELL, "-c", &self.command].map(OsStr::new);
+        let shell = self.children.spawn(&words, Placement::Apart)?;
+        state.running = Some((shell.pid, Instant::now()));
+        Ok(shell)
     }
 
-    fn run(&self) -> io::Result<()> {
-        // A group of its own lets a timeout end all that the shell has started.
-        let mut shell = Command::new("sh")
-            .args(["-c", &self.command])
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .process_group(0)
-            .spawn()?;
+    fn wait(&self, shell: &Child) -> io::Result<()> {
+        let timeout = self.interval.max(MIN_TIMEOUT);
         let began = Instant::now();
-        while began.elapsed() < self.timeout && !self.is_stopped() {
-            match shell.try_wait()? {
-                Some(status) if status.success() => return Ok(()),
-                Some(status) => return Err(io::Error::other(status.to_string())),
-                None => thread::sleep(POLL_PERIOD),
+        while let Ok(status) = shell.changes.recv_timeout(timeout.saturating_sub(began.elapsed())) {
+            if status.success() {
+                return Ok(());
+            } else if has_ended(status) {
+                return Err(io::Error::other(status.to_string()));
             }
         }
-        killpg(Pid::from_raw(shell.id() as i32), Signal::SIGKILL)?;
-        shell.wait()?;
-        Err(io::Error::other(format!("it ran for over {:?}", self.timeout)))
+        killpg(shell.pid, Signal::SIGKILL)?;
+        Err(io::Error::other(format!("it ran for over {timeout:?}")))
     }
 }

@@ -1,7 +1,9 @@
 //! `phiwatch beat`: puts any program under watch.
 
 mod check;
-mod child;
+mod children;
+mod program;
 mod run;
+mod signals;
 
 pub(super) use run::{Args, run};

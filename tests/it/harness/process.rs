@@ -2,7 +2,7 @@
 
 use std::{
     io::{BufRead, BufReader, Read},
-    process::{Child, Command, Stdio},
+    process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Mutex},
     thread::{self, JoinHandle},
 };
@@ -63,12 +63,17 @@ impl Process {
         self.child.try_wait().unwrap().is_some()
     }
 
-    /// Waits for the end of the process and of its output. `None` if a signal ended it.
+    /// `None` if a signal ended it.
     pub async fn exit_code(&mut self) -> Option<i32> {
+        self.exit_status().await.code()
+    }
+
+    /// Waits for the end of the process and of its output.
+    pub async fn exit_status(&mut self) -> ExitStatus {
         let status = find("the process to end", async || self.child.try_wait().unwrap()).await;
         let readers = [&self.stdout.reader, &self.stderr.reader];
         until("the output to end", async || readers.iter().all(|r| r.is_finished())).await;
-        status.code()
+        status
     }
 
     pub fn stdout(&self) -> String {

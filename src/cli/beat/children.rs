@@ -1,0 +1,120 @@
+//! Starts processes, and reaps all that end: those, and the orphans that a container's first process
+//! is left with.
+
+use std::{
+    collections::HashMap,
+    ffi::{CString, OsStr},
+    fs::File,
+    io,
+    os::{
+        fd::AsRawFd,
+        unix::{ffi::OsStrExt, process::ExitStatusExt},
+    },
+    process::ExitStatus,
+    sync::mpsc,
+};
+
+use nix::{
+    errno::Errno,
+    spawn::{PosixSpawnAttr, PosixSpawnFileActions, PosixSpawnFlags, posix_spawnp},
+    sys::signal::{SigSet, Signal},
+    unistd::Pid,
+};
+use parking_lot::Mutex;
+use rustix::process::{WaitOptions, wait};
+
+pub(super) const SHELL: &str = "/bin/sh";
+
+pub(super) struct Children {
+    /// The signals that were blocked when this process began.
+    mask: SigSet,
+    watched: Mutex<HashMap<Pid, mpsc::Sender<ExitStatus>>>,
+}
+
+pub(super) struct Child {
+    pub(super) pid: Pid,
+    /// Each time that it stops or continues, and its end.
+    pub(super) changes: mpsc::Receiver<ExitStatus>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Placement {
+    /// With this process's input, output and process group, and so with its terminal.
+    Shared,
+    /// With no input or output, in a process group of its own, so that all it starts can be killed.
+    Apart,
+}
+
+impl Children {
+    pub(super) fn new(mask: SigSet) -> Self {
+        Self { mask, watched: Mutex::default() }
+    }
+
+    /// Runs the first of `words`, as `execvp` would.
+    pub(super) fn spawn(&self, words: &[&OsStr], placement: Placement) -> io::Result<Child> {
+        let open_null = || File::options().read(true).write(true).open("/dev/null");
+        let null = (placement == Placement::Apart).then(open_null).transpose()?;
+        // It must not be reaped before it is watched.
+        let mut watched = self.watched.lock();
+        let pid = match self.start(words, null.as_ref()) {
+            // A script with no #! line is for the shell.
+            Err(Errno::ENOEXEC) => {
+                let shell = [SHELL, "-c", r#"exec "$0" "$@""#].map(OsStr::new);
+                self.start(&[&shell, words].concat(), null.as_ref())
+            }
+            outcome => outcome,
+        }?;
+        let (sender, changes) = mpsc::channel();
+        watched.insert(pid, sender);
+        Ok(Child { pid, changes })
+    }
+
+    /// Call it after each SIGCHLD.
+    pub(super) fn reap(&self) {
+        let mut watched = self.watched.lock();
+        let options = WaitOptions::NOHANG | WaitOptions::UNTRACED | WaitOptions::CONTINUED;
+        while let Ok(Some((pid, status))) = wait(options) {
+            let pid = Pid::from_raw(pid.as_raw_pid());
+            let status = ExitStatus::from_raw(status.as_raw());
+            if let Some(watcher) = watched.get(&pid) {
+                let _ = watcher.send(status);
+            }
+            if has_ended(status) {
+                watched.remove(&pid);
+            }
+        }
+    }
+
+    /// Unlike the standard library's, this can give a child other blocked signals than its parent's.
+    /// With `null` for its input and output, it is placed apart.
+    fn start(&self, words: &[&OsStr], null: Option<&File>) -> nix::Result<Pid> {
+        let mut attributes = PosixSpawnAttr::init()?;
+        let mut files = PosixSpawnFileActions::init()?;
+        let mut flags =
+            PosixSpawnFlags::POSIX_SPAWN_SETSIGMASK | PosixSpawnFlags::POSIX_SPAWN_SETSIGDEF;
+        attributes.set_sigmask(&self.mask)?;
+        // Rust's runtime has made this process ignore it.
+        attributes.set_sigdefault(&Signal::SIGPIPE.into())?;
+        if let Some(null) = null {
+            flags |= PosixSpawnFlags::POSIX_SPAWN_SETPGROUP;
+            files.add_dup2(null.as_raw_fd(), 0)?;
+            files.add_dup2(null.as_raw_fd(), 1)?;
+        }
+        attributes.set_flags(flags)?;
+
+        let words = c_strings(words.iter().map(|word| word.as_bytes().to_vec()))?;
+        let variables = std::env::vars_os();
+        let variables = c_strings(
+            variables.map(|(key, value)| [key.as_bytes(), value.as_bytes()].join(&b'=')),
+        )?;
+        posix_spawnp(words.first().ok_or(Errno::ENOENT)?, &files, &attributes, &words, &variables)
+    }
+}
+
+pub(super) fn has_ended(status: ExitStatus) -> bool {
+    status.code().is_some() || status.signal().is_some()
+}
+
+fn c_strings(all: impl Iterator<Item = Vec<u8>>) -> nix::Result<Vec<CString>> {
+    all.map(|bytes| CString::new(bytes).map_err(|_| Errno::EINVAL)).collect()
+}
