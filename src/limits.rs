@@ -11,6 +11,17 @@ const MAX_VALUE_BYTES: usize = 256;
 pub(crate) const INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(24 * 3600);
 
+/// How long a goodbye may say that the client will be away.
+pub(crate) const ABSENCES: RangeInclusive<Duration> =
+    Duration::from_millis(1)..=Duration::from_secs(35 * 24 * 3600);
+
+pub(crate) const MAX_REASON_BYTES: usize = 512;
+
+/// As much of the reason for a failure as is kept. To refuse a long one would be to miss a death.
+pub(crate) fn cut_reason(reason: &str) -> &str {
+    &reason[..reason.floor_char_boundary(MAX_REASON_BYTES)]
+}
+
 /// Why a string cannot be an id. The message follows the name of the field.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum IdError {

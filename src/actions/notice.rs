@@ -51,6 +51,9 @@ pub(crate) struct RecordedTransition {
     pub(super) to: String,
     pub(super) rank: u32,
     pub(super) phi: f64,
+    /// Empty if no reason is known.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(super) failure: String,
     pub(super) time: SystemTime,
 }
 
@@ -127,6 +130,7 @@ impl Notice {
             to: to.to_owned(),
             rank,
             phi: 8.0 * f64::from(rank),
+            failure: if rank > 0 { "this is only a test" } else { "" }.to_owned(),
             time,
         };
         let down = transition("healthy", level, 1, now - Duration::from_secs(1));
@@ -191,6 +195,7 @@ impl Notice {
                     "from_level": transition.from,
                     "to_level": transition.to,
                     "phi": transition.phi,
+                    "failure": transition.failure,
                     "time": rfc3339(transition.time),
                     "labels": transition.labels,
                 })

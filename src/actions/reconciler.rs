@@ -200,7 +200,7 @@ impl Reconciler {
         let wall = clients.time().wall;
         for _ in 0..BATCH {
             let Some(id) = self.unchecked.pop_first() else { break };
-            let mut found = self.actions.read(|state| state.state_of_absent(&id, wall));
+            let mut found = None;
             let mut is_led_here = assignment(replica.as_deref(), &id) == Assignment::Lead;
             clients.inspect(&id, &mut |client, now| {
                 is_led_here = client.is_led_here();
@@ -209,6 +209,8 @@ impl Reconciler {
                 found = Some(state);
             });
             if is_led_here && assignment(replica.as_deref(), &id) != Assignment::Follow {
+                let absent = || self.actions.read(|state| state.state_of_absent(&id, wall));
+                let found = found.or_else(absent);
                 self.findings.insert(id, found);
             }
         }
@@ -234,16 +236,17 @@ impl Reconciler {
     /// Counts the fleet for the brake.
     fn take_census(&mut self) {
         let began = self.real();
-        let (settings, replica) =
-            self.actions.read(|state| (state.brake.settings.clone(), state.replica.clone()));
+        let read = |state: &StoredState| {
+            (state.brake.settings.clone(), state.replica.clone(), state.is_behind())
+        };
         // To a monitor that is behind the others, every client may seem quiet. So its brake stands still.
-        let is_behind = self.actions.read(StoredState::is_behind);
+        let (settings, replica, is_behind) = self.actions.read(read);
         let mut census = Census::default();
         if let Some(settings) = settings.filter(|_| !is_behind) {
             self.actions
                 .clients
                 .inspect_all(&mut |client, now| census.count(client, now.counted, &settings));
-            census.scale_up(replica.map_or(1.0, |replica| replica.share_of_clients()));
+            census.estimate(replica.map_or(1.0, |replica| replica.share_of_clients()), &settings);
         }
         let now = self.actions.clients.time().now;
         let elapsed = now.counted.since(self.last_census);

@@ -1,6 +1,7 @@
-//! `phiwatch demo`: a real server and five real clients, two of which die.
+//! `phiwatch demo`: a real server and five real clients, of which one crashes and one hangs.
 
 use std::{
+    collections::BTreeMap,
     io::{self, IsTerminal, Write},
     thread,
     time::Duration,
@@ -22,9 +23,12 @@ const INTERVAL: Duration = Duration::from_millis(500);
 const FRAME: Duration = Duration::from_millis(100);
 const JITTERY: &str = "mobile";
 
-/// Each client, and the second at which it stops.
-const CLIENTS: [(&str, Option<u64>); 5] =
-    [("api", None), ("billing", Some(5)), ("cache", None), (JITTERY, None), ("search", Some(8))];
+const CRASHING: &str = "billing";
+const HANGING: &str = "search";
+const CLIENTS: [&str; 5] = ["api", CRASHING, "cache", JITTERY, HANGING];
+
+/// When the two fail.
+const TROUBLE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -49,30 +53,32 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
 
 async fn run_clients(server: &Server, duration: Option<Duration>) -> anyhow::Result<()> {
     let url = format!("http://{}", server.grpc_address);
-    let mut running = Vec::new();
-    for (name, stops_at) in CLIENTS {
-        running.push((name, stops_at.map(Duration::from_secs), start(name, &url)?));
+    let mut running = BTreeMap::new();
+    for name in CLIENTS {
+        running.insert(name, start(name, &url)?);
     }
     let remote = Remote::connect(client::Server::new(&url, &Default::default())?).await?;
     write!(io::stdout(), "{}", introduction(server))?;
 
     let began = Instant::now();
     let is_terminal = io::stdout().is_terminal();
-    let mut stopped = Vec::new();
+    let mut caption = "All five are beating.".to_owned();
     let mut screen = Screen { is_terminal, ..Screen::default() };
     loop {
         sleep(FRAME).await;
-        let due = running.extract_if(.., |(_, at, _)| at.is_some_and(|at| began.elapsed() >= at));
-        stopped.extend(due.map(|(name, ..)| name));
+        if began.elapsed() >= TROUBLE
+            && let Some(crashed) = running.remove(CRASHING)
+        {
+            crashed.fail("the program exited with code 3").await?;
+            caption = format!(
+                "{CRASHING} has crashed, and said so. {HANGING} hangs, so only phi can tell."
+            );
+        }
 
         let mut all = remote.list(ListSuspicionsRequest::default()).await?;
         all.sort_by_key(|suspicion| std::cmp::Reverse(suspicion.severity));
-        let caption = match &stopped[..] {
-            [] => "All five are beating.".to_owned(),
-            names => format!("Stopped without a goodbye: {}.", names.join(" and ")),
-        };
         let frame = format!("{caption}\n{}", status::overview(&all));
-        let summary = all.iter().map(|one| one.level.clone()).chain([caption]).collect();
+        let summary = all.iter().map(|one| one.level.clone()).chain([caption.clone()]).collect();
         screen.show(&frame, summary)?;
 
         let dead = all.iter().filter(|suspicion| suspicion.level == "dead").count();
@@ -84,21 +90,29 @@ async fn run_clients(server: &Server, duration: Option<Duration>) -> anyhow::Res
 
 fn start(name: &str, url: &str) -> Result<Heartbeat, client::Error> {
     let builder = Heartbeat::builder(name).server(url).interval(INTERVAL);
-    if name != JITTERY {
-        return builder.start();
-    }
-    let random_delay = || {
+    let began = Instant::now();
+    let hangs = move || {
+        while began.elapsed() >= TROUBLE {
+            thread::park();
+        }
+        true
+    };
+    let takes_a_while = || {
         thread::sleep(INTERVAL.mul_f64(0.7 * fastrand::f64()));
         true
     };
-    builder.label("link", "jittery").check(random_delay).start()
+    match name {
+        HANGING => builder.check(hangs).start(),
+        JITTERY => builder.label("link", "jittery").check(takes_a_while).start(),
+        _ => builder.start(),
+    }
 }
 
 fn introduction(server: &Server) -> String {
     let grpc = server.grpc_address;
     let http = server.http_address;
     format!(
-        "Five clients beat twice a second, and two of them are about to stop.\n\
+        "Five clients beat twice a second, and in five seconds one will crash and one will hang.\n\
          Meanwhile, from another terminal:\n\n  \
          grpcurl -plaintext -d '{{\"client_id\":\"billing\"}}' {grpc} \
          phiwatch.v1.SuspicionService/GetSuspicion\n  \

@@ -58,9 +58,11 @@ pub(super) fn labels(labels: &BTreeMap<String, String>) -> String {
 
 /// A transition on one line, not yet escaped.
 pub(super) fn transition(transition: &Transition) -> String {
-    let Transition { client_id, from_level, to_level, .. } = transition;
+    let Transition { client_id, from_level, to_level, failure, .. } = transition;
     let time = time(transition.time).unwrap_or_default();
-    format!("{time}  {client_id}  {from_level} -> {to_level}  phi {}", phi(transition.phi))
+    let phi = phi(transition.phi);
+    let line = format!("{time}  {client_id}  {from_level} -> {to_level}  phi {phi}");
+    if failure.is_empty() { line } else { format!("{line}  {failure}") }
 }
 
 #[cfg(test)]

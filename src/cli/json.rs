@@ -38,6 +38,8 @@ pub(super) fn suspicion(suspicion: &Suspicion) -> Value {
         "last_beat_time": time(suspicion.last_beat_time),
         "restarts": suspicion.restarts,
         "flaps": suspicion.flaps,
+        "failure": suspicion.failure,
+        "punctual": suspicion.punctual,
     })
 }
 
@@ -48,6 +50,7 @@ pub(super) fn transition(transition: &Transition) -> Value {
         "from_level": transition.from_level,
         "to_level": transition.to_level,
         "phi": transition.phi,
+        "failure": transition.failure,
         "time": time(transition.time),
         "labels": transition.labels,
     })

@@ -95,6 +95,8 @@ pub(super) fn most_suspect_first(all: &mut [Suspicion]) {
 
 pub(super) fn overview(all: &[Suspicion]) -> Table {
     let header = ["CLIENT", "LEVEL", "PHI", "SILENCE", "EVERY", "LOSS", "NEXT", "LABELS"];
+    let has_failure = all.iter().any(|suspicion| !suspicion.failure.is_empty());
+    let header = [&header[..], &[if has_failure { "FAILURE" } else { "" }]].concat();
     let mut table = Table::new(&header, &[2, 3, 4, 5]);
     for suspicion in all {
         let cells = [
@@ -106,6 +108,7 @@ pub(super) fn overview(all: &[Suspicion]) -> Table {
             format::percent(suspicion.loss),
             next(suspicion),
             format::labels(&suspicion.labels),
+            suspicion.failure.clone(),
         ];
         let colour = match suspicion.severity {
             0 => None,
@@ -129,6 +132,7 @@ fn detail(suspicion: &Suspicion) -> Table {
     let facts = [
         ("Client", suspicion.client_id.clone()),
         ("Level", suspicion.level.clone()),
+        ("Failure", suspicion.failure.clone()),
         ("Next level", next(suspicion)),
         ("Tolerance", tolerance(suspicion)),
         ("Phi", format::phi(suspicion.phi)),
@@ -138,6 +142,7 @@ fn detail(suspicion: &Suspicion) -> Table {
         ("Excused", format::api_duration(suspicion.excused_silence)),
         ("Last beat", format::time(suspicion.last_beat_time).unwrap_or_default()),
         ("Rhythm", rhythm),
+        ("Punctual", if suspicion.punctual { "yes" } else { "no" }.to_owned()),
         ("Loss", format::percent(suspicion.loss)),
         ("Stream", format!("{stream}, from {}", or_dash(suspicion.peer_address.clone()))),
         ("Pid", if suspicion.pid == 0 { String::new() } else { suspicion.pid.to_string() }),

@@ -7,21 +7,24 @@ use std::time::Duration;
 #[derive(Debug)]
 pub(super) struct Backoff {
     first: Duration,
+    longest: Duration,
     limit: Duration,
 }
 
 impl Backoff {
     const MAX: Duration = Duration::from_secs(2);
 
-    /// The first wait is at most half an `interval`, so that a failover loses no beat.
-    pub(super) fn new(interval: Duration) -> Self {
-        let first = (interval / 2).clamp(Duration::from_millis(50), Self::MAX);
-        Self { first, limit: first }
+    /// The first wait is at most half of the `unit` in which a beat's lateness counts, so that a
+    /// failover loses no beat. No wait is longer than a unit or a second, whichever is more.
+    pub(super) fn new(unit: Duration) -> Self {
+        let first = (unit / 2).clamp(Duration::from_millis(50), Self::MAX);
+        let longest = unit.clamp(Duration::from_secs(1), Self::MAX).min(first * 8);
+        Self { first, longest, limit: first }
     }
 
     pub(super) fn next(&mut self) -> Duration {
         let wait = self.limit.mul_f64(fastrand::f64());
-        self.limit = (self.limit * 2).min(Self::MAX).min(self.first * 8);
+        self.limit = (self.limit * 2).min(self.longest);
         wait
     }
 
@@ -46,6 +49,6 @@ mod tests {
         assert!(tenths.iter().all(|count| (150..250).contains(count)), "{tenths:?}");
 
         let longest = (0..100).map(|_| backoff.next()).max().unwrap();
-        assert!((Duration::from_secs(1)..Backoff::MAX).contains(&longest));
+        assert!((Duration::from_millis(900)..Duration::from_secs(1)).contains(&longest));
     }
 }

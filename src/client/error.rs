@@ -1,6 +1,6 @@
 //! What can go wrong in the SDK.
 
-/// Why heartbeats could not be started, or a goodbye could not be said.
+/// Why heartbeats could not be started, or their last word could not be said.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -10,8 +10,8 @@ pub enum Error {
     /// The operating system would not give the SDK its thread. Nothing was started.
     #[error("cannot start the heartbeat thread: {0}")]
     Thread(std::io::Error),
-    /// No monitor acknowledged the goodbye in time. Beats have stopped all the same, so the
-    /// client may be reported dead.
-    #[error("no monitor acknowledged the goodbye, so the client may be reported dead")]
+    /// No monitor acknowledged the goodbye or the failure in time. Beats have stopped all the same,
+    /// so the client may be reported dead, with no reason.
+    #[error("no monitor acknowledged the last message, so the client may be reported dead")]
     Unacknowledged,
 }

@@ -9,6 +9,7 @@ use super::{
     endpoint::{DEFAULT_SERVER, Server},
     error::Error,
     goodbye::{self, GoodbyeSender},
+    message::Kind,
     relay::Relay,
     runtime,
     session::Session,
@@ -28,7 +29,8 @@ const MAX_AT_ONCE: usize = 8;
 #[derive(Debug)]
 #[must_use = "heartbeats stop when this is dropped"]
 pub struct Heartbeat {
-    goodbye: GoodbyeSender,
+    goodbye: GoodbyeSender<Kind>,
+    back_within: Option<Duration>,
     /// One for each stream that is kept.
     statuses: Vec<watch::Receiver<Status>>,
 }
@@ -45,30 +47,26 @@ impl Heartbeat {
         all.min_by_key(|status| !status.connected).unwrap_or_default()
     }
 
-    /// Blocks until the first beat has been heard or has failed, for no longer than a goodbye would.
-    #[cfg(feature = "server")]
-    pub(crate) fn wait_for_contact(mut self) {
-        let Ok(runtime) = runtime::handle() else { return };
-        let has_changed = |status: &Status| *status != Status::default();
-        let contacts = async {
-            for status in &mut self.statuses {
-                let _ = status.wait_for(has_changed).await;
-            }
-        };
-        runtime.block_on(async {
-            let _ = tokio::time::timeout(goodbye::GOODBYE_TIMEOUT, contacts).await;
-        });
-    }
-
     /// Stops beating, and tells the monitor that this is on purpose. The future waits up to three
     /// seconds for the acknowledgement, and works on any executor.
     pub fn goodbye(self) -> impl Future<Output = Result<(), Error>> + Send {
-        self.goodbye.say()
+        self.goodbye.say(Kind::Goodbye { back_within: self.back_within })
     }
 
     /// [`Heartbeat::goodbye`] for code that is not async.
     pub fn goodbye_blocking(self) -> Result<(), Error> {
-        self.goodbye.say_blocking()
+        self.goodbye.say_blocking(Kind::Goodbye { back_within: self.back_within })
+    }
+
+    /// Stops beating, and tells the monitor that the service has failed for good, and why. The client
+    /// enters every level at once. The future is like that of [`Heartbeat::goodbye`].
+    pub fn fail(self, reason: &str) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        self.goodbye.say(Kind::Fatal(reason.to_owned()))
+    }
+
+    /// [`Heartbeat::fail`] for code that is not async.
+    pub fn fail_blocking(self, reason: &str) -> Result<(), Error> {
+        self.goodbye.say_blocking(Kind::Fatal(reason.to_owned()))
     }
 }
 
@@ -83,6 +81,8 @@ pub struct Builder {
     labels: BTreeMap<String, String>,
     at_once: usize,
     ack_every: u32,
+    is_punctual: bool,
+    back_within: Option<Duration>,
     pid: u32,
     check: Option<HealthCheck>,
 }
@@ -97,6 +97,8 @@ impl Builder {
             labels: BTreeMap::new(),
             at_once: 1,
             ack_every: 1,
+            is_punctual: true,
+            back_within: None,
             pid: std::process::id(),
             check: None,
         }
@@ -120,9 +122,27 @@ impl Builder {
 
     /// Asks for an acknowledgement of only one beat in `count`, and of any that finds the level
     /// changed: 1 by default. More spares the monitor work, but a stream that has died with no
-    /// error is then noticed up to `count` intervals later, which may cause a false alarm.
+    /// error is then noticed up to `count` intervals later, which may cause a false alarm. Such a
+    /// client is not [punctual](Self::punctual).
     pub fn ack_every(mut self, count: u32) -> Self {
         self.ack_every = count;
+        self
+    }
+
+    /// Whether to promise the monitor that beats are sent on time and never skipped: true by default.
+    ///
+    /// A client that hangs is then missed within seconds of when its beat was due, and not after
+    /// several intervals. One whose process ends is missed sooner still. Turn it off for a process
+    /// that may be frozen between beats, or whose network comes and goes.
+    pub fn punctual(mut self, is_punctual: bool) -> Self {
+        self.is_punctual = is_punctual;
+        self
+    }
+
+    /// Has the goodbye say that the client will beat again within this time, of up to 35 days. If it
+    /// does not, it enters its levels at once.
+    pub fn back_within(mut self, time: Duration) -> Self {
+        self.back_within = Some(time);
         self
     }
 
@@ -169,10 +189,19 @@ impl Builder {
 
     /// Beats only while `check` returns true.
     ///
-    /// It is called before each beat, on a thread where it may block. While it hangs, or when it
-    /// panics, no beat is sent.
-    pub fn check(mut self, check: impl Fn() -> bool + Send + Sync + 'static) -> Self {
-        self.check = Some(Arc::new(check));
+    /// It is called before each beat, on a thread where it may block. When it fails, hangs or panics,
+    /// the monitor is told so in place of the beat. That raises a level only after a few intervals.
+    pub fn check(self, check: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        self.check_with_reason(move || if check() { Ok(()) } else { Err("the check failed") })
+    }
+
+    /// Like [`Self::check`], for one whose error says what is wrong. The monitor shows that as the
+    /// client's `failure`.
+    pub fn check_with_reason<E: fmt::Display>(
+        mut self,
+        check: impl Fn() -> Result<(), E> + Send + Sync + 'static,
+    ) -> Self {
+        self.check = Some(Arc::new(move || check().map_err(|error| error.to_string())));
         self
     }
 
@@ -193,6 +222,7 @@ impl Builder {
             labels: self.labels,
             instance_id: instance_id(),
             pid: self.pid,
+            punctual: self.is_punctual && self.ack_every == 1,
             ..BeatRequest::default()
         };
         let mut sessions = Vec::new();
@@ -212,15 +242,19 @@ impl Builder {
         let (goodbye, goodbye_receiver) = goodbye::channel();
         let runtime = runtime::handle().map_err(Error::Thread)?;
         runtime.spawn(task::run(sessions, self.interval, self.check, goodbye_receiver));
-        Ok(Heartbeat { goodbye, statuses })
+        Ok(Heartbeat { goodbye, back_within: self.back_within, statuses })
     }
 
     /// Starts a [`Relay`] in place of a heartbeat. The id is the relay's name, and the interval and
-    /// the labels are those of its clients.
+    /// the labels are those of its clients, which are never punctual.
     pub fn start_relay(self) -> Result<Relay, Error> {
         let servers = self.validate()?;
-        if self.check.is_some() || self.at_once > 1 || self.ack_every > 1 {
-            let problem = "a relay takes no check, monitors_at_once or ack_every: leave them out";
+        if self.check.is_some()
+            || self.at_once > 1
+            || self.ack_every > 1
+            || self.back_within.is_some()
+        {
+            let problem = "a relay takes no check, monitors_at_once, ack_every or back_within: leave them out";
             return Err(Error::Invalid(problem.to_owned()));
         }
         let template = BeatRequest {
@@ -244,6 +278,12 @@ impl Builder {
         if !limits::INTERVALS.contains(&self.interval) {
             let problem = format!("is {:?}: use 1 ms to 24 h", self.interval);
             return Err(invalid("the interval", &problem));
+        }
+        if self.back_within.is_some_and(|time| !limits::ABSENCES.contains(&time)) {
+            return Err(invalid(
+                "the time to be back within",
+                &"is out of range: use 1 ms to 35 days",
+            ));
         }
         match &self.servers[..] {
             [] => Ok(vec![Server::new(DEFAULT_SERVER, &self.credentials)?]),

@@ -18,7 +18,8 @@
 //!
 //! Beats are sent from a thread of the SDK's own, so the host needs no async runtime and is never
 //! blocked. It also means that they go on while the rest of the process hangs: tie them to its
-//! real work with [`Builder::check`]. Trouble is retried for ever, logged through `tracing` and
+//! real work with [`Builder::check`]. A service that cannot go on says so with [`Heartbeat::fail`].
+//! Trouble is retried for ever, logged through `tracing` and
 //! shown by [`Heartbeat::status`].
 
 mod backoff;
@@ -28,6 +29,7 @@ mod error;
 mod goodbye;
 mod heartbeat;
 mod lock;
+mod message;
 mod outgoing;
 mod relay;
 mod runtime;
@@ -48,7 +50,7 @@ pub use status::Status;
 pub(crate) use {
     credentials::Credentials,
     endpoint::{Connection, DEFAULT_SERVER, Server, describe},
-    outgoing::Outgoing,
+    outgoing::{Outgoing, OutgoingKind},
     uplink::Uplink,
     verdict_slot::{LastVerdict, VerdictSlot},
 };

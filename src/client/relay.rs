@@ -2,20 +2,21 @@
 
 use std::{collections::BTreeMap, pin::pin, sync::Arc};
 
+use futures_util::FutureExt;
 use tokio::time::Instant;
 
 use super::{
     endpoint::Server,
     error::Error,
     goodbye::{self, GoodbyeSender},
-    outgoing::Outgoing,
+    outgoing::{Outgoing, OutgoingKind},
     runtime,
     status::Status,
     uplink::Uplink,
     validation::check_client,
     verdict_slot::{LastVerdict, VerdictSlot},
 };
-use crate::api::BeatRequest;
+use crate::{api::BeatRequest, limits::cut_reason};
 
 /// Sends the beats of many clients in batches, as a gateway does for its devices.
 ///
@@ -37,7 +38,7 @@ pub struct Relay {
     /// What all of its clients' beats have in common.
     template: BeatRequest,
     uplink: Arc<Uplink>,
-    goodbye: GoodbyeSender,
+    goodbye: GoodbyeSender<()>,
 }
 
 /// One client of a [`Relay`]. It beats only when it is told to.
@@ -59,9 +60,9 @@ impl Relay {
         let shared = uplink.clone();
         runtime::handle().map_err(Error::Thread)?.spawn(async move {
             let mut sending = pin!(shared.run(&servers));
-            if let Some(request) = goodbye_receiver.recv_during(&mut sending).await {
+            if let Some(((), request)) = goodbye_receiver.recv_during(&mut sending).await {
                 shared.leave();
-                request.answer(sending).await;
+                request.answer(sending.map(|()| true)).await;
             }
         });
         Ok(Self { template, uplink, goodbye })
@@ -92,24 +93,36 @@ impl Relay {
     /// Sends what is waiting, and tells the monitor that the relay is stopping on purpose. That is
     /// no goodbye for its clients, which are expected to go on by another way.
     pub fn goodbye(self) -> impl Future<Output = Result<(), Error>> + Send {
-        self.goodbye.say()
+        self.goodbye.say(())
     }
 
     /// [`Relay::goodbye`] for code that is not async.
     pub fn goodbye_blocking(self) -> Result<(), Error> {
-        self.goodbye.say_blocking()
+        self.goodbye.say_blocking(())
     }
 }
 
 impl RelayedClient {
     /// Puts a beat in the next batch. It never waits for the network.
     pub fn beat(&self) {
-        self.push(self.beat.clone());
+        self.push(self.beat.clone(), OutgoingKind::Beat);
     }
 
     /// Tells the monitor, in the next batch, that the client is leaving on purpose.
     pub fn goodbye(self) {
-        self.push(BeatRequest { goodbye: true, ..self.beat.clone() });
+        self.push(BeatRequest { goodbye: true, ..self.beat.clone() }, OutgoingKind::Beat);
+    }
+
+    /// Tells the monitor, in place of a beat, why the client is not fit to send one. That raises a
+    /// level only after a few intervals.
+    pub fn fail_check(&self, reason: &str) {
+        self.report(reason, false);
+    }
+
+    /// Tells the monitor that the client is down, and why. It enters every level at once, and recovers
+    /// if it beats again.
+    pub fn fail(&self, reason: &str) {
+        self.report(reason, true);
     }
 
     /// Whether its beats are being heard, and what the monitor makes of them.
@@ -123,13 +136,13 @@ impl RelayedClient {
         }
     }
 
-    fn push(&self, beat: BeatRequest) {
+    fn report(&self, reason: &str, is_fatal: bool) {
+        let reason = cut_reason(reason).to_owned();
+        self.push(self.beat.clone(), OutgoingKind::Failure { reason, is_fatal });
+    }
+
+    fn push(&self, beat: BeatRequest, kind: OutgoingKind) {
         let verdict_slot = Some(self.verdict_slot.clone());
-        self.uplink.push(Outgoing {
-            beat,
-            received: Instant::now(),
-            verdict_slot,
-            is_stream_end: false,
-        });
+        self.uplink.push(Outgoing { beat, kind, received: Instant::now(), verdict_slot });
     }
 }

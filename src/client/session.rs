@@ -3,8 +3,11 @@
 //! When acknowledgements stop, a second stream is dialled beside the first, and whichever answers
 //! first is kept. So a stream that a proxy has stopped forwarding is replaced, while one to a
 //! monitor that was only paused carries on the moment that it wakes.
+//!
+//! A punctual client dials again as soon as its stream has ended, and repeats its last message. That
+//! shows the monitor that only the stream had gone. Any other waits until it has something to send.
 
-use std::{future::pending, pin::pin, time::Duration};
+use std::{future::pending, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{Stream, StreamExt};
 use tokio::{
@@ -15,21 +18,30 @@ use tokio::{
 use super::{
     backoff::Backoff,
     endpoint::Server,
+    message::Message,
     status::Status,
-    stream::{BeatStream, StreamEvent},
+    stream::{Ack, BeatStream, StreamEvent},
+    ticks::patience,
 };
-use crate::api::{BeatRequest, BeatResponse};
+use crate::{api::BeatRequest, detector::lateness_unit};
+
+/// An acknowledgement is waited for at least this long, which is beyond any round trip, and at most this.
+const MIN_ACK_TIMEOUT: Duration = Duration::from_secs(1);
+const MAX_ACK_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Session {
     /// The fields that only the first message of a stream needs.
-    introduction: BeatRequest,
+    introduction: Arc<BeatRequest>,
     interval: Duration,
+    /// Soon enough to be back before a monitor suspects anything.
+    ack_timeout: Duration,
     servers: Vec<Server>,
     dials: usize,
     backoff: Backoff,
     status: watch::Sender<Status>,
-    /// The newest beat, until it is acknowledged, and when it fell due.
-    unacknowledged: Option<(BeatRequest, Instant)>,
+    /// The newest message, and when it was made.
+    newest: Option<(Message, Instant)>,
+    is_acknowledged: bool,
     /// One beat in this many asks for an acknowledgement.
     ack_every: u32,
     beats: u32,
@@ -50,14 +62,17 @@ impl Session {
         servers: Vec<Server>,
         status: watch::Sender<Status>,
     ) -> Self {
+        let unit = if introduction.punctual { lateness_unit(interval) } else { interval };
         Self {
-            introduction,
+            introduction: Arc::new(introduction),
             interval,
+            ack_timeout: unit.clamp(MIN_ACK_TIMEOUT, MAX_ACK_TIMEOUT),
             servers,
             dials: 0,
-            backoff: Backoff::new(interval),
+            backoff: Backoff::new(unit),
             status,
-            unacknowledged: None,
+            newest: None,
+            is_acknowledged: false,
             ack_every,
             beats: 0,
             current: None,
@@ -66,45 +81,47 @@ impl Session {
         }
     }
 
-    /// Sends a beat for each of `ticks`, until this future is dropped.
-    pub(super) async fn run(&mut self, ticks: impl Stream<Item = u64>) {
-        let mut ticks = pin!(ticks);
+    /// Sends each of `messages`, until this future is dropped.
+    pub(super) async fn run(&mut self, messages: impl Stream<Item = Message>) {
+        let mut messages = pin!(messages);
         loop {
             tokio::select! {
-                Some(sequence) = ticks.next() => self.send(sequence, false),
+                Some(message) = messages.next() => self.send(message),
                 () = self.step() => {}
             }
         }
     }
 
-    /// Says goodbye, and waits until a monitor has acknowledged that.
-    pub(super) async fn goodbye(&mut self, sequence: u64) {
-        self.send(sequence, true);
-        while self.unacknowledged.is_some() {
+    /// Sends the `last` message, waits until a monitor has answered, and says whether it was taken.
+    pub(super) async fn finish(&mut self, last: Message) -> bool {
+        self.send(last);
+        while !self.is_acknowledged {
             self.step().await;
         }
+        self.status.borrow().connected
     }
 
-    fn send(&mut self, sequence: u64, goodbye: bool) {
+    fn send(&mut self, message: Message) {
         self.beats = (self.beats + 1) % self.ack_every;
-        let quiet = self.beats != 0 && !goodbye;
-        let beat = BeatRequest { sequence, goodbye, quiet, ..BeatRequest::default() };
         for stream in [&mut self.current, &mut self.candidate].into_iter().flatten() {
-            stream.send(&beat);
+            stream.send(&message, self.beats != 0);
         }
-        self.unacknowledged = Some((beat, Instant::now()));
+        self.newest = Some((message, Instant::now()));
+        self.is_acknowledged = false;
     }
 
-    /// The beat that is waiting to be heard, unless it is too old to show that the client is
+    /// The message that a new stream would open with, unless it is too old to show that the client is
     /// alive now.
-    fn fresh_beat(&self) -> Option<&BeatRequest> {
-        let (beat, due) = self.unacknowledged.as_ref()?;
-        (beat.goodbye || due.elapsed() < self.interval).then_some(beat)
+    fn fresh_message(&self) -> Option<&Message> {
+        let (message, made) = self.newest.as_ref()?;
+        let is_fresh =
+            message.is_last() || made.elapsed() < self.interval + patience(self.interval);
+        (is_fresh && (self.introduction.punctual || !self.is_acknowledged)).then_some(message)
     }
 
     /// Waits for one thing to happen to the streams, and deals with it. It is safe to cancel.
     async fn step(&mut self) {
-        let redial = self.redial.filter(|_| self.fresh_beat().is_some());
+        let redial = self.redial.filter(|_| self.fresh_message().is_some());
         tokio::select! {
             event = next_event(&mut self.current) => match event {
                 StreamEvent::Ack(ack) => self.handle_ack(ack),
@@ -131,28 +148,28 @@ impl Session {
     }
 
     fn dial(&mut self) {
-        let Some(&BeatRequest { sequence, goodbye, .. }) = self.fresh_beat() else { return };
-        let first = BeatRequest { sequence, goodbye, ..self.introduction.clone() };
-        // Soon enough to be back before a monitor suspects anything, yet beyond any round trip.
-        let ack_timeout = self.interval.clamp(Duration::from_secs(1), Duration::from_secs(10));
+        let Some(first) = self.fresh_message() else { return };
         let server = self.servers[self.dials % self.servers.len()].clone();
-        self.candidate = Some(BeatStream::open(server, first, ack_timeout));
+        let introduction = self.introduction.clone();
+        self.candidate = Some(BeatStream::open(server, introduction, first, self.ack_timeout));
         self.dials += 1;
         self.redial = None;
     }
 
-    fn handle_ack(&mut self, ack: BeatResponse) {
+    fn handle_ack(&mut self, ack: Ack) {
         self.candidate = None;
         self.redial = None;
         self.backoff.reset();
-        if self.unacknowledged.as_ref().is_some_and(|(beat, _)| beat.sequence <= ack.sequence) {
-            self.unacknowledged = None;
+        self.is_acknowledged |=
+            self.newest.as_ref().is_some_and(|(one, _)| one.place() <= ack.place);
+        if let (Some(message), Some(stream)) = (self.fresh_message().cloned(), &mut self.current) {
+            stream.send(&message, self.beats != 0);
         }
-        if let (Some(beat), Some(stream)) = (self.fresh_beat().cloned(), &mut self.current) {
-            stream.send(&beat);
-        }
-        let status = Status { connected: true, level: Some(ack.level), error: None };
-        let before = self.status.send_replace(status);
+        let level = match ack.level {
+            Ok(level) => level.or_else(|| self.status.borrow().level.clone()),
+            Err(why) => return self.report(self.current_server(), &why),
+        };
+        let before = self.status.send_replace(Status { connected: true, level, error: None });
         if !before.connected {
             let client = &self.introduction.client_id;
             let server = self.current_server();
@@ -164,7 +181,10 @@ impl Session {
         if self.candidate.is_none() && self.redial.is_none() {
             self.redial = Some(Instant::now() + self.backoff.next());
         }
-        let why = why.unwrap_or_else(|| "no acknowledgement came in time".to_owned());
+        self.report(server, why.as_deref().unwrap_or("no acknowledgement came in time"));
+    }
+
+    fn report(&self, server: Option<String>, why: &str) {
         let error = format!("{}: {why}", server.unwrap_or_default());
         self.status.send_modify(|status| {
             // One line for an outage, however many tries it takes.

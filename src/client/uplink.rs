@@ -20,15 +20,12 @@ use super::{
     backoff::Backoff,
     endpoint::{Server, describe},
     lock::lock,
-    outgoing::{Outgoing, Queue},
+    outgoing::{Outgoing, Queue, by_index, to_request},
     status::Status,
     verdict_slot::LastVerdict,
 };
 use crate::{
-    api::{
-        BeatRequest, EndedStream, RelayRequest, RelayResponse,
-        heartbeat_service_client::HeartbeatServiceClient,
-    },
+    api::{RelayRequest, RelayResponse, heartbeat_service_client::HeartbeatServiceClient},
     limits::RELAY_PERIOD,
 };
 
@@ -131,7 +128,7 @@ impl Uplink {
                 answer = answers.next() => {
                     let answer = answer.ok_or("the stream was closed")?;
                     let answer = answer.map_err(|status| describe(&status))?;
-                    write_verdicts(answer, stream.unanswered.pop_front().unwrap_or_default());
+                    write_verdicts(answer, &stream.unanswered.pop_front().unwrap_or_default());
                     self.report(server, None);
                     backoff.reset();
                     waited = 0;
@@ -159,19 +156,10 @@ impl Uplink {
             if batch.is_empty() && now < stream.next_due && !stream.has_left {
                 return;
             }
-            let aged = |outgoing: &Outgoing| BeatRequest {
-                age: now.duration_since(outgoing.received).try_into().ok(),
-                ..outgoing.beat.clone()
-            };
-            let ended = |Outgoing { beat, .. }: &Outgoing| EndedStream {
-                client_id: beat.client_id.clone(),
-                stream_id: beat.stream_id,
-            };
             let _ = stream.batches.send(RelayRequest {
-                beats: batch.iter().filter(|one| !one.is_stream_end).map(aged).collect(),
-                ended_streams: batch.iter().filter(|one| one.is_stream_end).map(ended).collect(),
                 relay_id: self.name.clone(),
                 goodbye: stream.has_left,
+                ..to_request(&batch, now)
             });
             stream.unanswered.push_back(batch);
             stream.next_due = now + RELAY_PERIOD - FLUSH_PERIOD;
@@ -193,9 +181,9 @@ impl Uplink {
     }
 }
 
-fn write_verdicts(mut answer: RelayResponse, batch: Vec<Outgoing>) {
-    for (index, outgoing) in (0..).zip(batch.into_iter().filter(|one| !one.is_stream_end)) {
-        let Some(verdict_slot) = outgoing.verdict_slot else { continue };
+fn write_verdicts(mut answer: RelayResponse, batch: &[Outgoing]) {
+    for (index, outgoing) in (0..).zip(by_index(batch)) {
+        let Some(verdict_slot) = &outgoing.verdict_slot else { continue };
         let refusal = answer.rejected.iter().find(|rejected| rejected.index == index);
         verdict_slot.write(match refusal {
             Some(refusal) => LastVerdict::Refused(refusal.code.into(), refusal.message.clone()),

@@ -214,7 +214,7 @@ impl Node {
         }
         let wall_time = beat.wall_time.checked_sub(waited).unwrap_or(beat.wall_time);
         if self.removal(&beat.client).is_some_and(|(_, removed)| wall_time <= removed) {
-            return Ok(Ack { ignored: true, ..Ack::new(Phi::ZERO, LevelName::Healthy) });
+            return Ok(Ack::ignored(Phi::ZERO, LevelName::Healthy));
         }
         fleet.beat(arrived, &Beat { wall_time, ..beat.clone() })
     }

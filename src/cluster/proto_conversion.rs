@@ -3,6 +3,8 @@
 
 use std::time::{Duration, SystemTime};
 
+use serde::Serialize;
+
 use crate::{
     api::{
         self,
@@ -11,8 +13,8 @@ use crate::{
     config::Expectation,
     detector::Phi,
     monitor::{
-        Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, SavedClient,
-        Transition, from_unix_micros, micros, unix_micros,
+        Change, ClientEvent, ClientId, InstanceId, Labels, LevelName, Moment, Pace, Reason,
+        SavedClient, Transition, from_unix_micros, micros, unix_micros,
     },
     store::{Position, Record},
 };
@@ -37,7 +39,8 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
         instance_id: saved.instance.map(|id| id.as_str().to_owned()).unwrap_or_default(),
         pid: saved.pid.unwrap_or_default(),
         peer_address: saved.peer.map(|peer| peer.to_string()).unwrap_or_default(),
-        interval: saved.interval.map_or(0, micros),
+        interval: saved.pace.map_or(0, |pace| micros(pace.interval)),
+        is_punctual: saved.pace.is_some_and(|pace| pace.is_punctual),
         rhythm: saved.rhythm,
         confidence: saved.confidence,
         age: micros(saved.age),
@@ -48,6 +51,8 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
         has_lost_beat: saved.has_lost_beat,
         is_last_beat_certain: saved.is_last_beat_certain,
         last_beat_time: saved.last_beat_time.map(Into::into),
+        clues: to_json(saved.clues),
+        crash_loop: to_json(saved.crash_loop),
         restarts: saved.restarts,
         flaps: saved.flaps,
     }
@@ -55,6 +60,7 @@ pub(super) fn to_state(saved: SavedClient) -> ClientState {
 
 pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
     let (id, labels) = from_client(state.client)?;
+    let interval = Duration::from_micros(state.interval);
     Some(SavedClient {
         id,
         labels,
@@ -67,8 +73,7 @@ pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
         instance: InstanceId::new(&state.instance_id).ok(),
         pid: Some(state.pid).filter(|&pid| pid != 0),
         peer: state.peer_address.parse().ok(),
-        interval: Some(Duration::from_micros(state.interval))
-            .filter(|interval| !interval.is_zero()),
+        pace: (!interval.is_zero()).then_some(Pace { interval, is_punctual: state.is_punctual }),
         rhythm: state.rhythm,
         confidence: Some(state.confidence).filter(|score| (0.0..=1.0).contains(score))?,
         age: Duration::from_micros(state.age),
@@ -80,6 +85,8 @@ pub(super) fn from_state(state: ClientState) -> Option<SavedClient> {
         is_overdue: false,
         is_last_beat_certain: state.is_last_beat_certain,
         last_beat_time: state.last_beat_time.and_then(|time| time.try_into().ok()),
+        clues: serde_json::from_str(&state.clues).ok(),
+        crash_loop: serde_json::from_str(&state.crash_loop).ok(),
         restarts: state.restarts,
         flaps: state.flaps,
     })
@@ -92,13 +99,14 @@ pub(super) fn to_entry(record: &Record) -> Entry {
     let mut entry =
         Entry { journal, sequence, time: unix_micros(*time), client, ..Entry::default() };
     match &event.change {
-        Change::Level(Transition { from, to, rank, serial, phi }) => {
+        Change::Level(Transition { from, to, rank, serial, phi, failure }) => {
             entry.transition = Some(peer::Transition {
                 from_level: from.to_string(),
                 to_level: to.to_string(),
                 rank: *rank,
                 serial: *serial,
                 phi: phi.get(),
+                failure: Reason::or_empty(failure.as_ref()),
             });
         }
         Change::Relabelled { previous, level } => {
@@ -118,13 +126,14 @@ pub(super) fn to_entry(record: &Record) -> Entry {
 pub(super) fn from_entry(entry: Entry) -> Option<(Position, SystemTime, ClientEvent)> {
     let (client, labels) = from_client(entry.client)?;
     let change = match entry.transition {
-        Some(peer::Transition { from_level, to_level, rank, serial, phi }) => {
+        Some(peer::Transition { from_level, to_level, rank, serial, phi, failure }) => {
             Change::Level(Transition {
                 from: from_level.as_str().into(),
                 to: to_level.as_str().into(),
                 rank,
                 serial,
                 phi: Phi::new(phi).ok()?,
+                failure: (!failure.is_empty()).then(|| failure.into()),
             })
         }
         None if entry.forgotten => Change::Forgotten { from: level(&entry.level) },
@@ -153,6 +162,11 @@ pub(super) fn from_expectation(sent: peer::Expectation) -> Option<Expectation> {
     let (id, labels) = from_client(sent.client)?;
     let at_least = Some(sent.at_least as usize).filter(|&count| count > 0);
     Some(Expectation { id, labels, at_least, within: Duration::from_micros(sent.within) })
+}
+
+/// It is empty for none.
+fn to_json(value: Option<impl Serialize>) -> String {
+    value.and_then(|value| serde_json::to_string(&value).ok()).unwrap_or_default()
 }
 
 fn level(name: &str) -> Option<LevelName> {

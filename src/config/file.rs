@@ -19,6 +19,7 @@ pub(super) struct ConfigFile {
     pub(super) limits: LimitsTable,
     pub(super) detector: DetectorTable,
     pub(super) confidence: ConfidenceTable,
+    pub(super) evidence: EvidenceTable,
     pub(super) retention: RetentionTable,
     pub(super) level: Vec<Spanned<LevelEntry>>,
     pub(super) policy: Vec<Spanned<PolicyEntry>>,
@@ -90,6 +91,14 @@ pub(super) struct ConfidenceTable {
 }
 
 #[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, under the header [evidence]")]
+pub(super) struct EvidenceTable {
+    pub(super) fatal_reports: Option<bool>,
+    pub(super) punctuality: Option<bool>,
+    pub(super) crash_loops: Option<bool>,
+}
+
+#[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table, under the header [retention]")]
 pub(super) struct RetentionTable {
     pub(super) dead: Option<PositiveDuration>,
@@ -118,6 +127,8 @@ pub(super) struct PolicyEntry {
     pub(super) detector: DetectorTable,
     #[serde(default)]
     pub(super) confidence: ConfidenceTable,
+    #[serde(default)]
+    pub(super) evidence: EvidenceTable,
     #[serde(default)]
     pub(super) level: Vec<Spanned<LevelEntry>>,
 }

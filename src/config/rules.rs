@@ -6,17 +6,18 @@ use std::sync::Arc;
 use toml::Spanned;
 
 use super::{
-    file::{ConfidenceTable, ConfigFile, DetectorTable, LevelEntry, PolicyEntry},
+    file::{ConfidenceTable, ConfigFile, DetectorTable, EvidenceTable, LevelEntry, PolicyEntry},
     spanned_error::SpannedError,
     values::Fraction,
 };
 use crate::{
     detector::{ConfidenceSettings, Settings},
-    monitor::{Ladder, LadderError, Level, Policy, Retention, Rules},
+    monitor::{Ladder, LadderError, Level, Policy, Retention, Rules, Trust},
 };
 
 pub(super) fn rules(file: &ConfigFile) -> Result<Rules, SpannedError> {
-    let fallback = refine(Policy::default(), &file.detector, &file.confidence, &file.level)?;
+    let fallback =
+        refine(Policy::default(), &file.detector, &file.confidence, &file.evidence, &file.level)?;
     let mut policies = Vec::new();
     for entry in &file.policy {
         policies.push(Arc::new(policy(entry.get_ref(), &fallback, &policies)?));
@@ -52,7 +53,7 @@ fn policy(
         return Err(SpannedError::at(&entry.labels, message));
     }
     let base = Policy { name, selector, ..fallback.clone() };
-    refine(base, &entry.detector, &entry.confidence, &entry.level)
+    refine(base, &entry.detector, &entry.confidence, &entry.evidence, &entry.level)
 }
 
 /// `base`, changed by what the file sets.
@@ -60,11 +61,13 @@ fn refine(
     base: Policy,
     detector: &DetectorTable,
     confidence: &ConfidenceTable,
+    evidence: &EvidenceTable,
     levels: &[Spanned<LevelEntry>],
 ) -> Result<Policy, SpannedError> {
     Ok(Policy {
         detector: self::detector(detector, base.detector)?,
         confidence: self::confidence(confidence, base.confidence)?,
+        trust: trust(evidence, base.trust),
         ladder: if levels.is_empty() { base.ladder } else { ladder(levels)? },
         ..base
     })
@@ -107,6 +110,14 @@ fn confidence(
         loss: step(&file.loss, base.loss)?,
         period: file.period.as_ref().map_or(base.period, |time| time.0),
     })
+}
+
+fn trust(file: &EvidenceTable, base: Trust) -> Trust {
+    Trust {
+        fatal_reports: file.fatal_reports.unwrap_or(base.fatal_reports),
+        punctuality: file.punctuality.unwrap_or(base.punctuality),
+        crash_loops: file.crash_loops.unwrap_or(base.crash_loops),
+    }
 }
 
 fn ladder(entries: &[Spanned<LevelEntry>]) -> Result<Ladder, SpannedError> {

@@ -1,6 +1,6 @@
 //! The detector as callers see it: durations and phis, whatever the model.
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use super::{
     bound::Bound,
@@ -13,6 +13,9 @@ use super::{
     settings::{Model, Settings},
     windowed::Windowed,
 };
+
+/// A pace has been kept once this many gaps have borne it out.
+const PACE_KEPT: u64 = 3;
 
 /// The failure detector for one client. It works in whole microseconds.
 #[derive(Clone, Debug)]
@@ -43,13 +46,14 @@ macro_rules! with_model {
 impl AnyModel {
     fn new(settings: &Settings, prior: Prior) -> Self {
         match settings.model {
-            Model::Calibrated => Self::Calibrated(Calibrated::new(prior)),
+            Model::Calibrated => Self::Calibrated(Calibrated::new(prior, settings.is_punctual)),
             Model::Normal | Model::Exponential => Self::Windowed(Windowed::new(settings, prior)),
         }
     }
 
     fn layout(&self) -> Layout {
         match self {
+            Self::Calibrated(model) if model.is_punctual() => Layout::Punctual,
             Self::Calibrated(_) => Layout::Calibrated,
             Self::Windowed(_) => Layout::Windowed,
         }
@@ -58,7 +62,9 @@ impl AnyModel {
     /// The same model, before it has learnt anything.
     fn untaught(&self, prior: Prior) -> Self {
         match self {
-            Self::Calibrated(_) => Self::Calibrated(Calibrated::new(prior)),
+            Self::Calibrated(model) => {
+                Self::Calibrated(Calibrated::new(prior, model.is_punctual()))
+            }
             Self::Windowed(model) => Self::Windowed(model.untaught(prior)),
         }
     }
@@ -170,6 +176,30 @@ impl Detector {
         Self { rhythm: self.rhythm.clone(), model: self.untaught_model(), ..*self }
     }
 
+    /// How it judges a client that is holding beats back: in intervals, even if that is punctual.
+    pub(crate) fn in_intervals(&self) -> Cow<'_, Self> {
+        match &self.model {
+            AnyModel::Calibrated(model) if model.is_punctual() => {
+                let model = AnyModel::Calibrated(model.in_intervals());
+                Cow::Owned(Self { rhythm: self.rhythm.clone(), model, ..*self })
+            }
+            _ => Cow::Borrowed(self),
+        }
+    }
+
+    /// What it measures a beat's lateness by. That is the interval, unless the client is punctual.
+    pub(crate) fn lateness_unit(&self) -> Duration {
+        match &self.model {
+            AnyModel::Calibrated(model) => duration(model.unit()),
+            AnyModel::Windowed(_) => self.expected_interval(),
+        }
+    }
+
+    /// Whether the client has shown that it can beat as often as it declared.
+    pub(crate) fn has_kept_declared_pace(&self) -> bool {
+        self.rhythm.age() >= PACE_KEPT && self.rhythm.prior().is_as_declared()
+    }
+
     /// Forgets what was learnt, and expects beats at `interval`. A declared one still holds.
     pub(crate) fn start_over(&mut self, interval: Duration) {
         let prior = self.rhythm.prior().at(micros(interval));
@@ -207,10 +237,11 @@ impl Detector {
             _ => return None,
         };
         let samples = saved.count()?;
-        let age = if layout == Layout::Calibrated { saved.count()? } else { samples };
+        let age = if layout == Layout::Windowed { samples } else { saved.count()? };
         let mut model = match layout {
-            Layout::Calibrated => {
-                AnyModel::Calibrated(Calibrated::restore(prior, samples, &mut saved)?)
+            Layout::Calibrated | Layout::Punctual => {
+                let is_punctual = layout == Layout::Punctual;
+                AnyModel::Calibrated(Calibrated::restore(prior, is_punctual, samples, &mut saved)?)
             }
             Layout::Windowed => {
                 AnyModel::Windowed(Windowed::restore(settings, prior, samples, &mut saved)?)

@@ -13,6 +13,8 @@ pub(crate) struct ClassifiedGap {
     pub(super) per_beat: f64,
     /// Whether it is the first of what may become a new rhythm.
     pub(super) begins_run: bool,
+    /// Whether the client held beats back in it. Then even a punctual one's gap counts in intervals.
+    pub(crate) has_skips: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -28,6 +28,7 @@ mod calibrated;
 mod confidence;
 mod gap;
 mod gaussian;
+mod lateness_unit;
 mod outage;
 mod phi;
 mod prior;
@@ -44,6 +45,8 @@ pub use accrual::Detector;
 pub(crate) use confidence::ConfidenceSettings;
 #[cfg(feature = "server")]
 pub(crate) use gap::ClassifiedGap;
+#[cfg(feature = "client")]
+pub(crate) use lateness_unit::lateness_unit;
 pub use phi::{InvalidPhi, Phi};
 pub use settings::{Model, Settings};
 #[cfg(feature = "server")]

@@ -8,6 +8,10 @@ pub(super) const INTERVALS: RangeInclusive<f64> = 1.0..=(1u64 << 40) as f64;
 /// The interval assumed of a client that has declared none and shown none yet.
 const GUESS: Duration = Duration::from_secs(1);
 
+/// A gap this many times longer or shorter than the interval is nearer to another rhythm: half
+/// way to the next beat.
+pub(super) const OFF_BEAT: f64 = 1.5;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Prior {
     /// In microseconds, within [`INTERVALS`].
@@ -33,6 +37,11 @@ impl Prior {
     /// The interval that deadlines rest on.
     pub(super) fn expected(self) -> f64 {
         self.interval.max(self.declared)
+    }
+
+    /// False if the client has settled to a slower interval than it declared, or declared none.
+    pub(super) fn is_as_declared(self) -> bool {
+        self.interval <= OFF_BEAT * self.declared
     }
 }
 

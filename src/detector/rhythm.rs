@@ -4,12 +4,8 @@
 use super::{
     average::weight,
     gap::{ClassifiedGap, GapKind},
-    prior::{Prior, clamp},
+    prior::{OFF_BEAT, Prior, clamp},
 };
-
-/// A gap this many times longer or shorter than the interval is nearer to another rhythm: half
-/// way to the next beat.
-const OFF_BEAT: f64 = 1.5;
 
 /// A gap of more than this many intervals is a stall. It would swamp the mean.
 const STALL: f64 = 4.0;
@@ -90,7 +86,7 @@ impl Rhythm {
 
     /// The declared interval, unless the client has settled to a slower one or declared none.
     pub(super) fn lasting_interval(&self) -> f64 {
-        if self.interval > OFF_BEAT * self.declared { self.interval } else { self.declared }
+        if self.prior().is_as_declared() { self.declared } else { self.interval }
     }
 
     /// Takes a gap in which `lost` beats never came. One beyond `longest` is an outage.
@@ -127,6 +123,7 @@ impl Rhythm {
             intervals,
             per_beat,
             begins_run,
+            has_skips: false,
         }
     }
 
@@ -155,7 +152,7 @@ impl Rhythm {
             _ => (1, gap, gap),
         };
         // A client may beat more often than it declared, and is not held to that.
-        let may_speed_up = self.interval > OFF_BEAT * self.declared;
+        let may_speed_up = !self.prior().is_as_declared();
         if count >= LASTING_SHORT && total > LONGEST_BURST && may_speed_up {
             self.start_over(longest.max(self.declared));
             return Some(GapKind::NewRhythm);

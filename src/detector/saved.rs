@@ -8,6 +8,7 @@
 //! |---|---|
 //! | 1, calibrated | gaps seen, gaps in the mean, 3 of lateness, 5 widths, 2 stalls |
 //! | 2, windowed | gaps in the window, their mean, their deviation |
+//! | 3, punctual | As 1, in the unit of a punctual client's lateness |
 
 use std::ops::RangeInclusive;
 
@@ -15,6 +16,7 @@ use std::ops::RangeInclusive;
 pub(super) enum Layout {
     Calibrated = 1,
     Windowed = 2,
+    Punctual = 3,
 }
 
 #[derive(Debug)]
@@ -44,9 +46,8 @@ pub(crate) struct Decoder<'a>(&'a [u8]);
 impl<'a> Decoder<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Option<(Layout, Self)> {
         let (&tag, rest) = bytes.split_first()?;
-        let layout =
-            [Layout::Calibrated, Layout::Windowed].into_iter().find(|&l| l as u8 == tag)?;
-        Some((layout, Self(rest)))
+        let layouts = [Layout::Calibrated, Layout::Windowed, Layout::Punctual];
+        Some((layouts.into_iter().find(|&layout| layout as u8 == tag)?, Self(rest)))
     }
 
     pub(super) fn count(&mut self) -> Option<u64> {

@@ -41,6 +41,8 @@ pub struct Settings {
     pub max_wait: Option<Duration>,
     /// Whether a windowed model learns every gap, and ignores the declared interval once it has.
     pub(crate) as_published: bool,
+    /// Whether [`Model::Calibrated`] relies on the client to be punctual.
+    pub(crate) is_punctual: bool,
 }
 
 impl Default for Settings {
@@ -52,6 +54,7 @@ impl Default for Settings {
             acceptable_pause: Duration::ZERO,
             max_wait: None,
             as_published: false,
+            is_punctual: false,
         }
     }
 }

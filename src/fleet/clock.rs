@@ -133,7 +133,7 @@ impl Clock {
         }
     }
 
-    pub(super) fn started(&self) -> Moment {
+    pub(crate) fn started(&self) -> Moment {
         self.started
     }
 

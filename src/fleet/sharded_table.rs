@@ -32,7 +32,8 @@ use crate::{
     config::Config,
     monitor::{
         Ack, Beat, Change, Client, ClientEvent, ClientId, ClientSource, ClientTable, Conflict, Cut,
-        Labels, Ladder, LevelName, Moment, Now, Restart, SavedClient, Time, micros,
+        Labels, Ladder, LevelName, Moment, Now, Restart, SavedClient, Statistics, StreamId, Time,
+        micros,
     },
     store::{Journal, LiveClients, Origin, Position, Store, StoreError},
     task::blocking,
@@ -203,7 +204,7 @@ impl Fleet {
                 return Err(Refusal::Full(limit));
             }
             let ack = table.handle_beat(arrived, beat)?;
-            if !ack.ignored && !beat.goodbye {
+            if !ack.ignored && !beat.goodbye && beat.failure.is_none() {
                 self.recorders.record(arrived.counted, beat, table);
                 // The lock keeps other writers out, so this need not pay for an atomic addition.
                 shard.beats.store(shard.beats.load(Relaxed) + 1, Relaxed);
@@ -213,6 +214,15 @@ impl Fleet {
             }
             Ok(ack)
         })
+    }
+
+    /// Takes word that a client's `stream` has ended, and says whether that counts as a break. It does
+    /// if it `is_broken`, unless the client may have given up on a monitor that had stalled.
+    pub(crate) fn end_stream(&self, id: &ClientId, stream: StreamId, is_broken: bool) -> bool {
+        let now = self.now();
+        let is_broken = is_broken && self.clock.earliest_arrival(now) == now.real;
+        self.update(id, |table| table.end_stream(now.counted, id, stream, is_broken));
+        is_broken
     }
 
     /// Takes back the clients from the store. It blocks.
@@ -345,6 +355,15 @@ impl Fleet {
             std::thread::yield_now();
         }
         state
+    }
+
+    /// Those of all shards together. It blocks.
+    pub(crate) fn statistics(&self) -> Statistics {
+        let mut total = Statistics::default();
+        for shard in &self.shards {
+            total.add(shard.table.lock().statistics());
+        }
+        total
     }
 
     /// A place in the journal that none of the events so far of the client `id` comes after.
@@ -496,7 +515,7 @@ impl Fleet {
             | Change::Relabelled { .. }
             | Change::Forgotten { .. } => self.append(shard, time, event),
             Change::Overdue => self.store.note_overdue(event.client),
-            Change::BeatsAgain => self.store.correct(event.client),
+            Change::Corrected => self.store.correct(event.client),
             Change::Updated => self.store.touch(event.client),
             Change::Imported | Change::Evicted => self.store.note_move(event.client),
             Change::Unconfirmed => self.confirmations.add_unconfirmed(event.client),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    monitor::{Change, LevelName},
+    monitor::{Change, LevelName, Reason},
     store::{Journal, Record},
 };
 
@@ -39,7 +39,8 @@ fn log(Record { event, position: id, .. }: &Record) {
             let to = change.to.as_str();
             let phi = (change.phi.get() * 100.0).round() / 100.0;
             if matches!(change.to, LevelName::Raised(_)) {
-                tracing::warn!(client, from, to, phi, %id, "level changed");
+                let failure = change.failure.as_ref().map(Reason::as_str);
+                tracing::warn!(client, from, to, phi, failure, %id, "level changed");
             } else {
                 tracing::info!(client, from, to, phi, %id, "level changed");
             }

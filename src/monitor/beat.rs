@@ -5,20 +5,27 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{ClientId, InstanceId, Labels, LevelName, Link, StreamId};
+use super::{ClientId, FailureReport, InstanceId, Labels, LevelName, Link, StreamId};
 use crate::detector::Phi;
 
-/// A heartbeat that has passed validation. What is `None` keeps the value that it last had.
+/// A heartbeat that has passed validation, or a failure that stands in the place of one. What is
+/// `None` of the client keeps the value that it last had.
 #[derive(Clone, Debug)]
 pub(crate) struct Beat<'a> {
     pub(crate) client: ClientId,
     /// 0 if the client does not number its beats.
     pub(crate) sequence: u64,
     pub(crate) interval: Option<Duration>,
+    /// It says something only together with an interval.
+    pub(crate) is_punctual: bool,
     pub(crate) labels: Option<Labels>,
     pub(crate) instance: Option<InstanceId>,
     pub(crate) pid: Option<u32>,
     pub(crate) goodbye: bool,
+    /// Only with a goodbye.
+    pub(crate) back_within: Option<Duration>,
+    /// Never with a goodbye.
+    pub(crate) failure: Option<FailureReport>,
     pub(crate) link: &'a Arc<Link>,
     /// The stream that the client sent it on: that of `link`, unless a relay has passed it on.
     pub(crate) stream: StreamId,
@@ -29,6 +36,19 @@ pub(crate) struct Beat<'a> {
     pub(crate) grace: Option<(Cut, Duration)>,
     /// For display only.
     pub(crate) wall_time: SystemTime,
+}
+
+impl Beat<'_> {
+    pub(super) fn pace(&self) -> Option<Pace> {
+        self.interval.map(|interval| Pace { interval, is_punctual: self.is_punctual })
+    }
+}
+
+/// How a client has said that it will beat.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Pace {
+    pub(crate) interval: Duration,
+    pub(crate) is_punctual: bool,
 }
 
 /// Where a client's way to this table was cut.
@@ -50,7 +70,7 @@ pub(crate) struct Ack {
     pub(crate) ignored: bool,
     /// The beat changed the level.
     pub(crate) changed: bool,
-    /// The store has the client as overdue. The answer must wait until that is put right.
+    /// The store has the client wrong. The answer must wait until that is put right.
     pub(crate) corrects_store: bool,
 }
 
@@ -58,5 +78,9 @@ impl Ack {
     /// For a beat that counted, and changed nothing.
     pub(crate) fn new(phi: Phi, level: LevelName) -> Self {
         Self { phi, level, ignored: false, changed: false, corrects_store: false }
+    }
+
+    pub(crate) fn ignored(phi: Phi, level: LevelName) -> Self {
+        Self { ignored: true, ..Self::new(phi, level) }
     }
 }

@@ -1,5 +1,5 @@
-//! One watched client, and all that can change it: a beat, the passing of time, new rules, and what
-//! another table knows of it.
+//! One watched client, and all that can change it: a beat, a failure, the passing of time, new rules,
+//! and what another table knows of it.
 //!
 //! Each field that has rules of its own is a small state machine in its own file. This file is the
 //! only one that changes them, and so the only one that says in which order.
@@ -10,11 +10,11 @@ use std::{
 };
 
 use super::{
-    Ack, Allowance, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, Cut, InstanceId,
-    Labels, Ladder, Level, LevelName, Link, Moment, Now, Policy, Restart, Rules, SavedClient,
-    StreamId, Transition,
+    Ack, Allowance, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, CrashLoop, Cut,
+    FailureReport, InstanceId, Labels, Ladder, Level, LevelName, Link, Moment, Now, Policy, Reason,
+    Restart, Rules, SavedClient, Statistics, StreamId, Transition,
     evidence::Evidence,
-    gap::{GapClassifier, Meaning},
+    gap::{Gap, GapClassifier, Meaning},
     leadership::{Leadership, Permission},
     level_state::LevelState,
     ownership::{Ownership, Sender},
@@ -54,7 +54,8 @@ pub(crate) struct Client {
     /// Whether the store has it as overdue.
     is_stored_overdue: bool,
     restarts: u32,
-    /// `None` if it has never beaten.
+    crash_loop: Option<Box<CrashLoop>>,
+    /// `None` if it has never been heard. A failure that it joined or came back with counts as a beat here.
     last_beat_time: Option<SystemTime>,
 }
 
@@ -71,7 +72,7 @@ impl Client {
         let labels = beat.labels.clone().unwrap_or_default();
         let mut client = Self {
             id: beat.client.clone(),
-            evidence: Evidence::new(now, rules.policy_for(&labels).clone(), beat.interval),
+            evidence: Evidence::new(now, rules.policy_for(&labels).clone(), beat.pace()),
             labels,
             gaps: GapClassifier::new(now.counted, beat.sequence),
             ownership: Ownership::held_by(beat),
@@ -81,15 +82,23 @@ impl Client {
             is_reported_overdue: false,
             is_stored_overdue: false,
             restarts: 0,
+            crash_loop: None,
             last_beat_time: Some(beat.wall_time),
         };
+        client.evidence.leave(beat.back_within);
         let change = if client.is_led_here() { Change::Joined } else { Change::Imported };
         events.push(client.event(now.counted, change));
         client.emit_transition(now.counted, LevelName::Healthy, Phi::ZERO, events);
         if let Some((cut, grace)) = beat.grace {
             client.grant_grace(now.counted, cut, now.counted + client.expected_interval() + grace);
         }
-        let ack = Ack { changed: beat.goodbye, ..Ack::new(Phi::ZERO, client.level()) };
+        if let Some(report) = &beat.failure {
+            client.gaps.await_first_beat(now.counted);
+            client.evidence.begin_with_failure();
+            client.take_report(now.counted, beat, report, events);
+        }
+        let level = client.level();
+        let ack = Ack { changed: level != LevelName::Healthy, ..Ack::new(Phi::ZERO, level) };
         (client, ack)
     }
 
@@ -106,7 +115,7 @@ impl Client {
             instance: self.ownership.instance.clone(),
             pid: self.ownership.pid,
             peer: self.ownership.link.peer(),
-            interval: self.evidence.declared_interval(),
+            pace: self.evidence.pace(),
             rhythm: self.detector().save(),
             confidence: self.evidence.confidence_at_last_beat(),
             age: self.evidence.last_beat.age(now),
@@ -118,6 +127,8 @@ impl Client {
             is_overdue: self.is_overdue(now.counted),
             is_last_beat_certain: self.evidence.last_beat.is_certain(),
             last_beat_time: self.last_beat_time,
+            clues: self.evidence.clues().cloned().map(Box::new),
+            crash_loop: self.crash_loop.clone(),
             restarts: self.restarts,
             flaps: self.level.flaps,
         }
@@ -147,6 +158,8 @@ impl Client {
         let mut level = LevelState::restore(saved.serial, saved.flaps, saved.has_beaten_again);
         level.change_ladder(now.counted, &saved.level, saved.level_fingerprint, &[], &evidence);
         let announced = saved.announced.unwrap_or(saved.level.clone());
+        // The store may have a goodbye, and not yet its transition.
+        let is_away = level.rank == 0 && evidence.back_within().is_some();
         let mut client = Self {
             id: saved.id,
             labels: saved.labels,
@@ -155,10 +168,11 @@ impl Client {
             ownership: Ownership::new(saved.instance, saved.pid, Link::closed(saved.peer)),
             level,
             leadership: Leadership::at_level(assignment, announced.clone(), saved.is_new),
-            departed: saved.level == LevelName::Departed,
+            departed: saved.level == LevelName::Departed || is_away,
             is_reported_overdue: false,
             is_stored_overdue: saved.is_overdue,
             restarts: saved.restarts,
+            crash_loop: saved.crash_loop,
             last_beat_time: saved.last_beat_time,
         };
         client.announce_since(now.counted, announced, saved.is_new, events);
@@ -167,32 +181,47 @@ impl Client {
 
     /// Gives it time to reconnect, and to make up for a beat that found the monitor down.
     pub(super) fn handle_restart(&mut self, now: Now, restart: Restart) {
+        self.evidence.mend_break();
         let interval = self.expected_interval();
-        let until = self.evidence.last_beat.handle_restart(now, restart, interval);
+        let until = match self.evidence.down_after() {
+            Some(_) => now.counted + restart.grace,
+            None => self.evidence.last_beat.handle_restart(now, restart, interval),
+        };
         self.grant_grace(now.counted, Cut::Here, until);
     }
 }
 
-/// Beats, time and rules.
+/// What the client says.
 impl Client {
     pub(super) fn handle_beat(
         &mut self,
         arrived: Now,
         beat: &Beat<'_>,
         rules: &Rules,
+        statistics: &mut Statistics,
         events: &mut Vec<ClientEvent>,
     ) -> Result<Ack, Box<Conflict>> {
         let now = arrived.counted;
         let before = self.level();
-        if self.has_beaten() && self.evidence.last_beat.is_after(arrived) && !beat.goodbye {
-            return Ok(Ack { ignored: true, ..Ack::new(Phi::ZERO, before) });
+        let interval = self.expected_interval();
+        if self.is_overtaken(arrived) && !beat.goodbye {
+            self.ownership.note_spare(now, beat, interval);
+            return Ok(Ack::ignored(Phi::ZERO, before));
         }
-        let sender = self.ownership.claim(now, beat, (!self.departed).then_some(&self.evidence))?;
+        let is_held = self.is_present(now) && !self.evidence.is_overdue(now);
+        let sender = self.ownership.claim(now, beat, is_held.then_some(interval))?;
+        if sender == Sender::Same && beat.instance.is_some() && self.has_just_died(now) {
+            return Ok(Ack::ignored(self.phi(now), before));
+        }
         let gap = self.gaps.classify(arrived, beat, sender, self.departed, &mut self.evidence);
         if gap.meaning == Meaning::Ignored {
-            return Ok(Ack { ignored: true, ..Ack::new(gap.phi, before) });
+            // Even a repeat shows that the client has dialled again.
+            self.evidence.mend_break();
+            return Ok(Ack::ignored(gap.phi, before));
         }
 
+        self.count_gap(&gap, sender, statistics);
+        let is_looping = self.note_sender(sender, beat, statistics);
         self.level.handle_gap(&gap, &self.evidence);
         match gap.meaning {
             Meaning::Measured(gap) => self.evidence.learn(gap),
@@ -201,38 +230,232 @@ impl Client {
             Meaning::Unmeasured | Meaning::Ignored => {}
         }
         self.evidence.hear(arrived);
-        if sender == Sender::Restarted && self.has_beaten() {
-            self.restarts = self.restarts.saturating_add(1);
-        }
         self.last_beat_time = Some(beat.wall_time);
-        let has_new_labels = beat.labels.as_ref().is_some_and(|labels| *labels != self.labels);
-        if let Some(labels) = beat.labels.as_ref().filter(|_| has_new_labels) {
+        let has_new_labels = self.take_labels(now, beat, rules, events);
+        let has_stayed_up =
+            |crashes: &mut Box<CrashLoop>| beat.goodbye || crashes.is_over(beat.wall_time);
+        let has_left_loop = self.crash_loop.take_if(has_stayed_up).is_some();
+        self.move_by_beat(now, beat, &gap);
+
+        let mut changed = self.announce(now, before, gap.phi, events);
+        changed |= is_looping && self.enter_loop_levels(now, events);
+        let has_learnt_interval =
+            self.declared_interval().is_none() && self.detector().samples() == RHYTHM_KNOWN;
+        let is_fresh_start = matches!(gap.meaning, Meaning::FreshStart(_));
+        if has_new_labels || has_learnt_interval || is_fresh_start || has_left_loop {
+            events.push(self.event(now, Change::Updated));
+        }
+        let corrects_store = self.end_overdue(now, events);
+        Ok(Ack { changed, corrects_store, ..Ack::new(gap.phi, self.level()) })
+    }
+
+    /// Takes a `report` that stands in the place of `beat`.
+    pub(super) fn handle_failure(
+        &mut self,
+        arrived: Now,
+        beat: &Beat<'_>,
+        report: &FailureReport,
+        rules: &Rules,
+        statistics: &mut Statistics,
+        events: &mut Vec<ClientEvent>,
+    ) -> Result<Ack, Box<Conflict>> {
+        let now = arrived.counted;
+        let at_first = self.level();
+        let is_held = self.is_present(now) && !self.evidence.is_unheard(now);
+        if !self.counts(arrived, beat, report, is_held) {
+            return Ok(Ack::ignored(self.phi(now), at_first));
+        }
+        let holder = is_held.then_some(self.expected_interval());
+        let sender = self.ownership.claim_by_report(now, beat, holder)?;
+        let is_looping = self.note_sender(sender, beat, statistics);
+        let is_back = self.departed || !self.has_beaten();
+        if sender == Sender::Restarted || is_back || self.evidence.is_new_pace(beat.pace()) {
+            self.evidence.start_over(beat.pace().or(self.evidence.pace()));
+            self.gaps.await_first_beat(now);
+        }
+        // An expected client keeps the time that it has to start, and the time that it has been missed.
+        if self.departed {
+            self.evidence.hear(arrived);
+        }
+        if is_back {
+            self.evidence.begin_with_failure();
+            self.last_beat_time = Some(beat.wall_time);
+        }
+        let has_new_labels = self.take_labels(now, beat, rules, events);
+        self.emit_transition(now, at_first.clone(), self.phi(now), events);
+        let is_first = !self.evidence.has_failed();
+        self.take_report(now, beat, report, events);
+
+        let before = self.level();
+        self.departed = false;
+        // The lead may have been quicker than the report.
+        if let Some(level @ LevelName::Raised(_)) = self.disputed_level().cloned()
+            && self.evidence.is_known_down(now)
+        {
+            self.set_level(now, &level);
+        }
+        self.announce(now, before, self.phi(now), events);
+        if is_looping {
+            self.enter_loop_levels(now, events);
+        }
+        if report.is_fatal || is_back {
+            events.push(self.event(now, Change::Corrected));
+        } else if is_first || has_new_labels || sender == Sender::Restarted {
+            events.push(self.event(now, Change::Updated));
+        }
+        let level = self.level();
+        let changed = level != at_first;
+        Ok(Ack { changed, corrects_store: report.is_fatal, ..Ack::new(self.phi(now), level) })
+    }
+
+    /// Takes word that a `stream` has ended. It `is_broken` unless a monitor or a relay has ended it.
+    pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId, is_broken: bool) {
+        let was_last = self.ownership.end_stream(now, stream);
+        if was_last && is_broken && !self.departed && !self.is_cut_off() {
+            self.evidence.handle_break(now);
+        }
+    }
+
+    /// Whether a `report` is news of the client. Its id `is_held` if the holder is still being heard.
+    fn counts(&self, arrived: Now, beat: &Beat<'_>, report: &FailureReport, is_held: bool) -> bool {
+        let is_holder = beat.instance.as_ref() == self.instance();
+        let is_named_holder = is_holder && beat.instance.is_some();
+        if !report.is_fatal {
+            return !(self.is_overtaken(arrived)
+                || is_named_holder && self.gaps.has_seen(beat.sequence));
+        }
+        // A program that ends before its first beat speaks for an id that nobody else does.
+        let may_speak = is_holder || !is_held && !self.ownership.has_displaced(beat);
+        may_speak
+            && (is_named_holder || !self.is_overtaken(arrived))
+            && !self.ownership.has_predecessor(arrived.counted)
+    }
+
+    /// Enters the levels that a `report` brings at once.
+    fn take_report(
+        &mut self,
+        now: Moment,
+        beat: &Beat<'_>,
+        report: &FailureReport,
+        events: &mut Vec<ClientEvent>,
+    ) {
+        self.evidence.handle_report(now, report);
+        if !report.is_fatal || !self.is_led_here() {
+            return;
+        }
+        // No other table can know better than the client, unless its word has been held up.
+        if beat.grace.is_none() && self.policy().trust.fatal_reports {
+            self.leadership.confirm(now);
+        }
+        self.enter_due_levels(now, events);
+    }
+
+    /// Counts a gap of a process that lived through it, and so was wrongly suspected of any level.
+    fn count_gap(&mut self, gap: &Gap, sender: Sender, statistics: &mut Statistics) {
+        let policy = self.evidence.policy();
+        let entered = self.level.take_entered(&policy.ladder);
+        let was_well = !self.evidence.has_failed() && self.evidence.back_within().is_none();
+        if sender != Sender::Restarted && was_well && self.has_beaten() && self.is_led_here() {
+            statistics.count_false_alarms(policy, entered);
+            if matches!(gap.meaning, Meaning::Measured(_)) {
+                statistics.count_arrival(policy, gap.phi);
+            }
+        }
+    }
+
+    /// Takes note of a restart, if that is what `beat` shows. It says whether the instance that has
+    /// ended with no goodbye was meant to last, unlike a script that sends one beat for each run.
+    fn note_sender(
+        &mut self,
+        sender: Sender,
+        beat: &Beat<'_>,
+        statistics: &mut Statistics,
+    ) -> bool {
+        let Some(last_beat) = self.last_beat_time.filter(|_| sender == Sender::Restarted) else {
+            return false;
+        };
+        self.restarts = self.restarts.saturating_add(1);
+        statistics.restarts += u64::from(self.is_led_here());
+        self.evidence.handle_new_instance();
+        // A process that takes its id back on the same stream has been up all along.
+        if self.departed || beat.continues_stream {
+            self.crash_loop = None;
+            return false;
+        }
+        let crashes = self.crash_loop.get_or_insert_with(|| CrashLoop::new(beat.wall_time).into());
+        crashes.handle_restart(beat.wall_time, last_beat);
+        self.evidence.is_punctual() || self.detector().samples() > 0
+    }
+
+    /// Has a client that keeps restarting enter each level whose hold has passed, and says whether
+    /// there was one.
+    fn enter_loop_levels(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> bool {
+        let Some(lasted) = self.crash_loop().and_then(CrashLoop::lasted) else { return false };
+        let levels = self.policy().ladder.levels();
+        let top =
+            levels.iter().rposition(|level| level.hold <= lasted).map_or(0, |index| index + 1);
+        let ranks = self.rank() + 1..=top;
+        if ranks.is_empty() || !self.is_led_here() {
+            return false;
+        }
+        self.evidence.explain(CrashLoop::reason());
+        for rank in ranks {
+            let before = self.level();
+            self.level.move_to(rank);
+            self.emit_transition(now, before, self.phi(now), events);
+        }
+        self.level.begin_recovery();
+        true
+    }
+
+    /// Says whether those of `beat` are new.
+    fn take_labels(
+        &mut self,
+        now: Moment,
+        beat: &Beat<'_>,
+        rules: &Rules,
+        events: &mut Vec<ClientEvent>,
+    ) -> bool {
+        let new = beat.labels.as_ref().filter(|labels| **labels != self.labels);
+        if let Some(labels) = new {
             self.set_labels(now, labels.clone(), rules, events);
         }
+        new.is_some()
+    }
+
+    /// Has it depart, or recover as far as the beat that ended `gap` allows.
+    fn move_by_beat(&mut self, now: Moment, beat: &Beat<'_>, gap: &Gap) {
         self.departed = beat.goodbye;
         if self.departed {
             self.level.move_to(0);
+            self.evidence.leave(beat.back_within);
         } else {
-            self.level.handle_beat(now, &gap, &self.evidence);
+            self.level.handle_beat(now, gap, &self.evidence, self.is_in_crash_loop());
+            if self.rank() == 0 {
+                self.evidence.clear_failure();
+            }
         }
         if let Some((cut, grace)) = beat.grace {
             self.grant_grace(now, cut, now + self.expected_interval() + grace);
         }
+    }
 
-        let changed = self.emit_transition(now, before, gap.phi, events);
+    /// Tells where a message that counts has left it, and says whether that is a transition.
+    fn announce(
+        &mut self,
+        now: Moment,
+        before: LevelName,
+        phi: Phi,
+        events: &mut Vec<ClientEvent>,
+    ) -> bool {
+        let changed = self.emit_transition(now, before, phi, events);
         let is_new = self.leadership.is_new();
         if let Some(announced) = self.leadership.handle_beat() {
             self.announce_since(now, announced, is_new, events);
         } else if self.disputed_level().is_some() {
             events.push(self.event(now, Change::Disputed));
         }
-        let has_learnt_interval =
-            self.declared_interval().is_none() && self.detector().samples() == RHYTHM_KNOWN;
-        if has_new_labels || has_learnt_interval || matches!(gap.meaning, Meaning::FreshStart(_)) {
-            events.push(self.event(now, Change::Updated));
-        }
-        let corrects_store = self.end_overdue(now, events);
-        Ok(Ack { changed, corrects_store, ..Ack::new(gap.phi, self.level()) })
+        changed
     }
 
     /// Takes note of a later beat, and says whether the store must hear of it.
@@ -240,15 +463,28 @@ impl Client {
         self.is_reported_overdue = false;
         let was_stored = std::mem::take(&mut self.is_stored_overdue);
         if was_stored {
-            events.push(self.event(now, Change::BeatsAgain));
+            events.push(self.event(now, Change::Corrected));
         }
         was_stored
     }
 
-    pub(super) fn end_stream(&mut self, stream: StreamId) {
-        self.ownership.end_stream(stream);
+    /// Whether a later beat has come than a message that `arrived` then.
+    fn is_overtaken(&self, arrived: Now) -> bool {
+        self.has_beaten() && self.evidence.last_beat.is_after(arrived)
     }
 
+    /// Whether it has been heard, and nothing but time could show that its process is gone.
+    fn is_present(&self, now: Moment) -> bool {
+        self.has_beaten() && !self.departed && !self.evidence.is_gone(now)
+    }
+
+    fn has_just_died(&self, now: Moment) -> bool {
+        self.evidence.clues().is_some_and(|clues| clues.has_just_died(self.since_last_beat(now)))
+    }
+}
+
+/// Time and rules.
+impl Client {
     /// Does what is due by `now`, and says when it must be called again. If that is not after `now`,
     /// the client's retention is over.
     pub(super) fn advance(
@@ -288,7 +524,8 @@ impl Client {
                 return Some(Moment::NEVER);
             }
             let before = self.level();
-            self.level.move_to(self.rank() + 1);
+            self.departed = false;
+            self.level.rise();
             self.emit_transition(due, before, self.phi(due), events);
         }
     }
@@ -296,7 +533,10 @@ impl Client {
     /// Gives it until `until` to come back another way, and to make up for a beat that is lost by then.
     pub(super) fn handle_lost_link(&mut self, now: Moment, cut: Cut, until: Moment) {
         let interval = self.expected_interval();
-        let until = self.evidence.last_beat.handle_lost_link(now, until, interval);
+        let until = match self.evidence.down_after() {
+            Some(_) => until,
+            None => self.evidence.last_beat.handle_lost_link(now, until, interval),
+        };
         self.grant_grace(now, cut, until);
     }
 
@@ -338,8 +578,8 @@ impl Client {
 
     /// The deadline from which a grace keeps it.
     fn grace_limit(&self, now: Moment) -> Option<Duration> {
-        let next_rank = if self.is_recovering(now) { 1 } else { self.rank() + 1 };
-        self.deadline(next_rank).filter(|_| !self.departed)
+        let next_rank = if self.is_beating_again(now) { 1 } else { self.rank() + 1 };
+        self.deadline(next_rank).filter(|_| !self.has_left_for_good())
     }
 
     /// Comes under new `rules`, or gets new `labels` from someone other than itself.
@@ -406,8 +646,14 @@ impl Client {
             return false;
         }
         self.level.serial = self.level.serial.saturating_add(1);
-        let transition =
-            Transition { from, to, rank: self.rank() as u32, serial: self.level.serial, phi };
+        let transition = Transition {
+            from,
+            to,
+            rank: self.rank() as u32,
+            serial: self.level.serial,
+            phi,
+            failure: self.failure().cloned(),
+        };
         events.push(self.event(due, Change::Level(transition)));
         true
     }
@@ -485,7 +731,10 @@ impl Client {
         let knows_better = match level {
             LevelName::Healthy => self.departed && is_heard_since(self.skew()),
             LevelName::Raised(_) => {
-                self.departed
+                let age = self.evidence.last_beat.age(now);
+                let is_due_back =
+                    self.evidence.back_within().is_some_and(|time| time <= age + MAX_SKEW);
+                self.departed && !is_due_back
                     || self.is_led_here() && self.rank() == 0 && is_heard_since(Duration::ZERO)
             }
             LevelName::Departed => is_heard_since(Duration::ZERO),
@@ -615,6 +864,12 @@ impl Client {
         let between_beats = self.evidence.last_beat.age(now).saturating_sub(other.age);
         let listened = self.since_last_beat(now.counted).saturating_sub(between_beats);
         self.evidence = Evidence::restore(now, self.policy().clone(), other);
+        if let Some(instance) = other.instance.as_ref().filter(|&new| Some(new) != self.instance())
+        {
+            self.ownership.hand_over(instance.clone(), other.pid);
+            self.gaps = GapClassifier::new(now.counted, 0);
+        }
+        self.crash_loop.clone_from(&other.crash_loop);
         if self.has_beaten() {
             self.evidence.last_beat.count_at_least(now.counted, listened);
         }
@@ -640,8 +895,7 @@ impl Client {
         let their_last_beat = theirs.last_beat;
         let is_same_process = other.instance.as_ref() == self.instance();
         if is_same_process && theirs.detector().samples() > self.detector().samples() {
-            self.evidence = theirs;
-            self.evidence.last_beat = own;
+            self.evidence.take_rhythm_of(theirs);
         }
         let Some(grace) = grace else { return };
 
@@ -651,11 +905,24 @@ impl Client {
         if has_counted_more && (self.is_in_grace(now.counted) || self.rank() > 0) {
             self.evidence.last_beat = their_last_beat;
         }
+        if is_same_process {
+            self.merge_clues(now.counted, other);
+        }
         // But it may not have seen the client's way cut, so the client gets one grace from its beat.
         let limit = (self.expected_interval() + grace).saturating_sub(own.age(now));
         let left = own.grace_left(now.counted).max(other.grace).unwrap_or_default().min(limit);
         if !left.is_zero() {
             self.grant_grace(now.counted, Cut::Here, now.counted + left);
+        }
+    }
+
+    /// Takes in what a table with the same last beat has heard from the process besides.
+    fn merge_clues(&mut self, now: Moment, other: &SavedClient) {
+        self.evidence.merge_clues(now, other.clues.as_deref());
+        self.departed |= self.rank() == 0 && self.evidence.back_within().is_some();
+        let restarts = |crashes: &Option<Box<CrashLoop>>| crashes.as_ref().map(|one| one.restarts);
+        if restarts(&other.crash_loop) > restarts(&self.crash_loop) {
+            self.crash_loop.clone_from(&other.crash_loop);
         }
     }
 
@@ -666,6 +933,9 @@ impl Client {
     fn set_level(&mut self, now: Moment, level: &LevelName) {
         self.level.change_ladder(now, level, None, &[], &self.evidence);
         self.departed = *level == LevelName::Departed;
+        if *level == LevelName::Healthy {
+            self.evidence.end_absence();
+        }
     }
 
     /// That of its last transition.
@@ -726,9 +996,38 @@ impl Client {
         self.evidence.last_beat.elapsed(now)
     }
 
-    /// A client that has said goodbye is not suspected.
     pub(crate) fn phi(&self, now: Moment) -> Phi {
-        if self.departed { Phi::ZERO } else { self.evidence.phi(now) }
+        if self.is_excused(now) { Phi::ZERO } else { self.evidence.phi(now) }
+    }
+
+    /// Like [`Self::phi`]. If it is known to be down, that is also at the top of a custom `ladder`.
+    pub(super) fn phi_on(&self, ladder: &Ladder, now: Moment) -> Phi {
+        let phi = self.phi(now);
+        if self.evidence.is_known_down(now) { phi.max(ladder.top_phi()) } else { phi }
+    }
+
+    /// How long after its last beat it reaches `phi`.
+    pub(crate) fn time_to_phi(&self, phi: Phi) -> Duration {
+        self.evidence.time_to_phi(phi)
+    }
+
+    /// Why it is failing or down, if that is known.
+    pub(crate) fn failure(&self) -> Option<&Reason> {
+        self.evidence.clues().filter(|_| !self.departed)?.failure.as_ref()
+    }
+
+    pub(crate) fn is_punctual(&self) -> bool {
+        self.evidence.is_punctual()
+    }
+
+    /// How late its next beat is, by the unit that is given with that. The beat of a client whose
+    /// stream has broken is a whole unit late at least.
+    pub(crate) fn lateness(&self, now: Moment) -> (Duration, Duration) {
+        let interval = self.expected_interval();
+        let unit =
+            if self.evidence.has_failed() { interval } else { self.detector().lateness_unit() };
+        let late = self.since_last_beat(now).saturating_sub(interval);
+        (if self.evidence.is_gone(now) { late.max(unit) } else { late }, unit)
     }
 
     pub(crate) fn level(&self) -> LevelName {
@@ -749,15 +1048,39 @@ impl Client {
         self.departed
     }
 
-    /// Whether it has been heard, and is healthy.
+    /// Whether it has said goodbye, and has named no time that is over.
+    fn is_excused(&self, now: Moment) -> bool {
+        self.departed && !self.evidence.is_known_down(now)
+    }
+
+    fn has_left_for_good(&self) -> bool {
+        self.departed && self.evidence.down_after().is_none()
+    }
+
+    /// Whether it has shown a sign of life, and is healthy.
     pub(crate) fn is_up(&self) -> bool {
-        self.has_beaten() && !self.departed && self.rank() == 0
+        self.last_beat_time().is_some() && !self.departed && self.rank() == 0
+    }
+
+    /// Whether its level is raised, but may be about to fall.
+    pub(crate) fn is_recovering(&self, now: Moment) -> bool {
+        self.is_beating_again(now) && !self.is_in_crash_loop()
     }
 
     /// Whether its level is raised, but it has beaten since and has not been missed again.
-    pub(crate) fn is_recovering(&self, now: Moment) -> bool {
+    fn is_beating_again(&self, now: Moment) -> bool {
         self.level.has_beaten_again()
+            && self.evidence.down_after().is_none()
             && self.deadline(1).is_some_and(|first| self.since_last_beat(now) < first)
+    }
+
+    fn is_in_crash_loop(&self) -> bool {
+        self.crash_loop().is_some_and(CrashLoop::holds_level)
+    }
+
+    /// Its recent restarts, unless its policy makes nothing of them.
+    fn crash_loop(&self) -> Option<&CrashLoop> {
+        self.crash_loop.as_deref().filter(|_| self.policy().trust.crash_loops)
     }
 
     /// Whether the time since its last beat says more than that the next is yet to come.
@@ -765,7 +1088,8 @@ impl Client {
         self.departed
             || self.is_cut_off()
             || self.evidence.is_overdue(now)
-            || (self.rank() > 0 && !self.is_recovering(now))
+            || self.evidence.has_failed()
+            || (self.rank() > 0 && !self.is_beating_again(now))
     }
 
     /// Whether its way to the monitor has been cut since its last beat.
@@ -784,7 +1108,8 @@ impl Client {
 
     /// When it reaches `rank` of `ladder`, if no beat comes.
     pub(super) fn due_at(&self, ladder: &Ladder, rank: usize) -> Option<Moment> {
-        let deadline = self.evidence.deadline(ladder, rank).filter(|_| !self.departed)?;
+        let deadline =
+            self.evidence.deadline(ladder, rank).filter(|_| !self.has_left_for_good())?;
         Some(self.evidence.last_beat.due_at(deadline))
     }
 
@@ -802,7 +1127,7 @@ impl Client {
 
     /// The rank that the time since its last beat has earned on a `ladder` of custom thresholds.
     pub(super) fn rank_on(&self, ladder: &Ladder, now: Moment) -> usize {
-        if self.departed {
+        if self.is_excused(now) {
             0
         } else {
             self.evidence.rank_reached(ladder, self.since_last_beat(now))
@@ -810,7 +1135,7 @@ impl Client {
     }
 
     pub(super) fn name_of(&self, ladder: &Ladder, rank: usize) -> LevelName {
-        if self.departed { LevelName::Departed } else { ladder.name(rank) }
+        if self.departed && rank == 0 { LevelName::Departed } else { ladder.name(rank) }
     }
 
     pub(super) fn evidence(&self) -> &Evidence {
@@ -825,8 +1150,10 @@ impl Client {
         self.gaps.loss()
     }
 
+    /// `None` unless it has really beaten.
     pub(super) fn last_beat_time(&self) -> Option<SystemTime> {
         self.last_beat_time
+            .filter(|_| !self.evidence.clues().is_some_and(|clues| clues.has_only_failed))
     }
 
     pub(super) fn restarts(&self) -> u32 {

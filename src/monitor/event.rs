@@ -1,6 +1,6 @@
 //! What the monitor tells the world.
 
-use super::{ClientId, FORGOTTEN, Labels, LevelName, Moment};
+use super::{ClientId, FORGOTTEN, Labels, LevelName, Moment, Reason};
 use crate::detector::Phi;
 
 /// Something that happened to a client.
@@ -43,8 +43,8 @@ pub(crate) enum Change {
     },
     /// It has stopped being sure to beat on time, so the time since its last beat is worth saving.
     Overdue,
-    /// It was saved as overdue, and no longer is.
-    BeatsAgain,
+    /// What is saved of it would mislead: it is no longer overdue, or is known to be down.
+    Corrected,
     /// Something else that is worth saving has changed, such as its interval.
     Updated,
     /// It was put in this table, though it joined elsewhere.
@@ -61,12 +61,13 @@ impl Change {
     /// How it reads in the history, where a removal is a transition to [`FORGOTTEN`].
     pub(crate) fn history_entry(&self) -> Option<HistoryEntry<'_>> {
         match self {
-            Self::Level(Transition { from, to, phi, .. }) => {
-                Some(HistoryEntry { from: from.as_str(), to: to.as_str(), phi: *phi })
+            Self::Level(Transition { from, to, phi, failure, .. }) => {
+                let failure = failure.as_ref().map_or("", Reason::as_str);
+                Some(HistoryEntry { from: from.as_str(), to: to.as_str(), phi: *phi, failure })
             }
             Self::Forgotten { from } => {
                 let from = from.as_ref().map_or("", LevelName::as_str);
-                Some(HistoryEntry { from, to: FORGOTTEN, phi: Phi::ZERO })
+                Some(HistoryEntry { from, to: FORGOTTEN, phi: Phi::ZERO, failure: "" })
             }
             _ => None,
         }
@@ -78,6 +79,7 @@ pub(crate) struct HistoryEntry<'a> {
     pub(crate) from: &'a str,
     pub(crate) to: &'a str,
     pub(crate) phi: Phi,
+    pub(crate) failure: &'a str,
 }
 
 /// A change of level.
@@ -90,4 +92,5 @@ pub(crate) struct Transition {
     /// Of two transitions of a client, the later has the higher.
     pub(crate) serial: u64,
     pub(crate) phi: Phi,
+    pub(crate) failure: Option<Reason>,
 }

@@ -1,31 +1,39 @@
-//! What a client's beats have shown, and what the time since the last one means in that light.
+//! What a client's beats and other clues have shown, and what the time since the last beat means in
+//! that light.
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Ladder, Moment, Now, Policy, SavedClient, last_beat::LastBeat};
-use crate::detector::{ClassifiedGap, Detector, Phi};
+use super::{
+    Clues, FailureReport, Ladder, Moment, Now, Pace, Policy, Reason, SavedClient,
+    last_beat::LastBeat,
+};
+use crate::detector::{ClassifiedGap, Detector, Phi, Settings};
 
-/// A client is no longer taken to be beating after this many expected intervals or, if that comes
-/// sooner, once its beat is late by a tenth of an interval plus this long.
-const OVERDUE_INTERVALS: u32 = 3;
+/// A client is no longer taken to be beating once its beat is late by this many of the detector's
+/// units or, if that comes sooner, by a tenth of an interval plus this long.
+const OVERDUE_UNITS: u32 = 2;
 const OVERDUE_MARGIN: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub(super) struct Evidence {
     policy: Arc<Policy>,
     detector: Detector,
-    declared_interval: Option<Duration>,
+    pace: Option<Pace>,
     pub(super) last_beat: LastBeat,
+    /// Most clients have none.
+    clues: Option<Box<Clues>>,
     /// The confidence score as the last beat left it.
     confidence: f64,
 }
 
+/// Beats and rules.
 impl Evidence {
-    pub(super) fn new(now: Now, policy: Arc<Policy>, interval: Option<Duration>) -> Self {
+    pub(super) fn new(now: Now, policy: Arc<Policy>, pace: Option<Pace>) -> Self {
         Self {
-            detector: Detector::new(&policy.detector, interval),
-            declared_interval: interval,
+            detector: new_detector(&policy, pace),
+            pace,
             last_beat: LastBeat::at(now),
+            clues: None,
             confidence: policy.confidence.initial,
             policy,
         }
@@ -33,35 +41,46 @@ impl Evidence {
 
     /// What `saved` describes.
     pub(super) fn restore(now: Now, policy: Arc<Policy>, saved: &SavedClient) -> Self {
-        Self {
-            detector: restore_detector(&policy, saved.interval, &saved.rhythm),
-            declared_interval: saved.interval,
+        let mut evidence = Self {
+            detector: restore_detector(&policy, saved.pace, &saved.rhythm),
+            pace: saved.pace,
             last_beat: LastBeat::restore(now, saved),
+            clues: saved.clues.clone(),
             confidence: saved.confidence,
             policy,
+        };
+        // A client's own deadline does not move for the time that the monitor was down.
+        if evidence.back_within().is_some() {
+            evidence.last_beat.count_all(now);
         }
+        evidence
     }
 
     /// What a true gap between two beats means by the client's rhythm. Follow it with [`Self::learn`].
     pub(super) fn classify(&mut self, gap: Duration, lost: u64) -> ClassifiedGap {
-        self.detector.classify(gap, lost)
+        let mut gap = self.detector.classify(gap, lost);
+        gap.has_skips = self.has_failed();
+        gap
     }
 
     pub(super) fn learn(&mut self, gap: ClassifiedGap) {
         self.detector.learn(gap);
     }
 
-    /// Takes a beat that counts.
+    /// Takes a beat that counts. Of the clues, only the reason for a failure stays.
     pub(super) fn hear(&mut self, now: Now) {
         let gap = self.last_beat.elapsed(now.counted);
         self.confidence = self.policy.confidence.after_beat(self.confidence, gap);
         self.last_beat = LastBeat::at(now);
+        self.revise_clues(|clues| {
+            *clues = Clues { failure: clues.failure.take(), ..Clues::default() };
+        });
     }
 
-    /// Forgets the learnt rhythm, in favour of a newly `declared` one.
-    pub(super) fn start_over(&mut self, declared: Option<Duration>) {
-        self.declared_interval = declared;
-        self.detector = Detector::new(&self.policy.detector, declared);
+    /// Forgets the learnt rhythm, in favour of a newly declared `pace`.
+    pub(super) fn start_over(&mut self, pace: Option<Pace>) {
+        self.pace = pace;
+        self.detector = new_detector(&self.policy, pace);
     }
 
     /// Forgets the learnt rhythm, and expects beats at `pace`.
@@ -71,13 +90,120 @@ impl Evidence {
 
     /// Moves to another policy. Its detector keeps what it can use of what has been learnt.
     pub(super) fn set_policy(&mut self, policy: Arc<Policy>) {
-        if policy.detector != self.policy.detector {
+        if settings(&policy, self.pace) != settings(&self.policy, self.pace) {
             let learnt = self.detector.save();
-            self.detector = restore_detector(&policy, self.declared_interval, &learnt);
+            self.detector = restore_detector(&policy, self.pace, &learnt);
         }
         self.policy = policy;
+        if !self.is_punctual() {
+            self.mend_break();
+        }
     }
 
+    /// Takes what `other` has learnt of the client's rhythm.
+    pub(super) fn take_rhythm_of(&mut self, other: Self) {
+        *self = Self { last_beat: self.last_beat, clues: self.clues.take(), ..other };
+    }
+}
+
+/// Clues.
+impl Evidence {
+    /// Takes a goodbye that has been heard.
+    pub(super) fn leave(&mut self, back_within: Option<Duration>) {
+        self.clues = back_within.map(|time| Box::new(Clues::of_absence(time)));
+    }
+
+    /// Takes note that the client has joined or come back with a failure.
+    pub(super) fn begin_with_failure(&mut self) {
+        self.clues = Some(Box::new(Clues { has_only_failed: true, ..Clues::default() }));
+    }
+
+    /// Takes a report that counts. No grace holds back one that is fatal.
+    pub(super) fn handle_report(&mut self, now: Moment, report: &FailureReport) {
+        if report.is_fatal && self.policy.trust.fatal_reports {
+            self.last_beat.shorten_grace(now, now);
+        }
+        let elapsed = self.last_beat.elapsed(now);
+        self.clues.get_or_insert_default().handle_report(elapsed, report);
+    }
+
+    /// Takes note that the client's last stream has broken.
+    pub(super) fn handle_break(&mut self, now: Moment) {
+        if self.is_punctual() {
+            let elapsed = self.last_beat.elapsed(now);
+            self.clues.get_or_insert_default().broke.get_or_insert(elapsed);
+        }
+    }
+
+    pub(super) fn mend_break(&mut self) {
+        self.revise_clues(|clues| clues.broke = None);
+    }
+
+    /// Takes note that another instance holds the id now.
+    pub(super) fn handle_new_instance(&mut self) {
+        self.revise_clues(|clues| clues.last_fatal = None);
+    }
+
+    /// Takes word that the client has come back from an absence, though no beat has shown that here.
+    pub(super) fn end_absence(&mut self) {
+        self.clues.take_if(|clues| clues.back_within.is_some());
+    }
+
+    /// Gives it a reason, unless it has one.
+    pub(super) fn explain(&mut self, reason: Reason) {
+        self.clues.get_or_insert_default().failure.get_or_insert(reason);
+    }
+
+    pub(super) fn clear_failure(&mut self) {
+        self.revise_clues(|clues| clues.failure = None);
+    }
+
+    /// See [`Clues::merge`].
+    pub(super) fn merge_clues(&mut self, now: Moment, other: Option<&Clues>) {
+        let elapsed = self.last_beat.elapsed(now);
+        self.clues.get_or_insert_default();
+        self.revise_clues(|clues| clues.merge(elapsed, other.cloned().unwrap_or_default()));
+    }
+
+    /// Changes them if there are any, and frees them if none is left.
+    fn revise_clues(&mut self, change: impl FnOnce(&mut Clues)) {
+        if let Some(clues) = &mut self.clues {
+            change(clues);
+            self.clues.take_if(|clues| **clues == Clues::default());
+        }
+    }
+
+    pub(super) fn clues(&self) -> Option<&Clues> {
+        self.clues.as_deref()
+    }
+
+    /// Whether it has reported a failure since its last beat.
+    pub(super) fn has_failed(&self) -> bool {
+        self.clues().is_some_and(|clues| clues.last_report().is_some())
+    }
+
+    pub(super) fn back_within(&self) -> Option<Duration> {
+        self.clues()?.back_within
+    }
+
+    /// How long after its last beat it is known to be down, if it is or will be.
+    pub(super) fn down_after(&self) -> Option<Duration> {
+        let clues = self.clues()?;
+        clues.back_within.or(clues.died.filter(|_| self.policy.trust.fatal_reports))
+    }
+
+    pub(super) fn is_known_down(&self, now: Moment) -> bool {
+        self.down_after().is_some_and(|time| time <= self.last_beat.elapsed(now))
+    }
+
+    /// Whether something shows that its process is gone.
+    pub(super) fn is_gone(&self, now: Moment) -> bool {
+        self.is_known_down(now) || self.clues().is_some_and(|clues| clues.broke.is_some())
+    }
+}
+
+/// What follows.
+impl Evidence {
     pub(super) fn policy(&self) -> &Arc<Policy> {
         &self.policy
     }
@@ -86,23 +212,59 @@ impl Evidence {
         &self.detector
     }
 
+    pub(super) fn pace(&self) -> Option<Pace> {
+        self.pace
+    }
+
+    pub(super) fn is_new_pace(&self, pace: Option<Pace>) -> bool {
+        pace.is_some() && pace != self.pace
+    }
+
     pub(super) fn declared_interval(&self) -> Option<Duration> {
-        self.declared_interval
+        self.pace.map(|pace| pace.interval)
+    }
+
+    /// Whether it has promised that, and its policy takes it at its word.
+    pub(super) fn is_punctual(&self) -> bool {
+        is_punctual(&self.policy, self.pace)
     }
 
     pub(super) fn phi(&self, now: Moment) -> Phi {
-        self.detector.phi(self.last_beat.elapsed(now))
+        let elapsed = self.last_beat.elapsed(now);
+        let Some(clues) = self.clues() else { return self.detector.phi(elapsed) };
+        let expected_from = clues.back_within.unwrap_or_default();
+        let phi = clues.phi(&self.detector, elapsed.saturating_sub(expected_from));
+        if self.is_known_down(now) { phi.max(self.policy.ladder.top_phi()) } else { phi }
+    }
+
+    /// The reverse of [`Self::phi`].
+    pub(super) fn time_to_phi(&self, phi: Phi) -> Duration {
+        let Some(clues) = self.clues() else { return self.detector.deadline(phi) };
+        let expected_from = clues.back_within.unwrap_or_default();
+        let time = clues.deadline(&self.detector, phi).saturating_add(expected_from);
+        let down = self.down_after().filter(|_| phi <= self.policy.ladder.top_phi());
+        down.map_or(time, |down| time.min(down))
     }
 
     /// When it is no longer taken to be beating, if no beat comes.
     pub(super) fn overdue_at(&self) -> Moment {
-        let interval = self.detector.expected_interval();
-        let late = interval.saturating_add(interval / 10 + OVERDUE_MARGIN);
-        self.last_beat.moment_of(interval.saturating_mul(OVERDUE_INTERVALS).min(late))
+        self.last_beat.moment_of(self.time_to_overdue())
     }
 
     pub(super) fn is_overdue(&self, now: Moment) -> bool {
         now >= self.overdue_at()
+    }
+
+    /// Like [`Self::is_overdue`], where a failing check shows that its process is there too.
+    pub(super) fn is_unheard(&self, now: Moment) -> bool {
+        let report = self.clues().and_then(|clues| clues.failed_check).unwrap_or_default();
+        now >= self.overdue_at() + report
+    }
+
+    fn time_to_overdue(&self) -> Duration {
+        let interval = self.detector.expected_interval();
+        let late = self.detector.lateness_unit().saturating_mul(OVERDUE_UNITS);
+        interval.saturating_add(late.min(interval / 10 + OVERDUE_MARGIN))
     }
 
     pub(super) fn confidence(&self, now: Moment) -> f64 {
@@ -126,15 +288,23 @@ impl Evidence {
     }
 
     fn deadline_by(&self, detector: &Detector, ladder: &Ladder, rank: usize) -> Option<Duration> {
-        let mut earliest = None;
+        let levels = ladder.levels().iter().skip(rank.saturating_sub(1));
+        let known = self
+            .down_after()
+            .and_then(|down| levels.clone().map(|level| down.saturating_add(level.hold)).min());
+        if self.back_within().is_some() {
+            return known;
+        }
+
+        let mut earliest = known;
         // Phis rise along the ladder, so a higher one can only come first by a shorter hold.
         // That spares most beats all inversions but one.
         let mut least_hold = Duration::MAX;
-        for level in ladder.levels().iter().skip(rank.saturating_sub(1)) {
+        for level in levels {
             let mut trigger = level.silence;
             if let Some(phi) = level.phi.filter(|_| level.hold < least_hold) {
                 least_hold = level.hold;
-                trigger = sooner(trigger, detector.deadline(phi));
+                trigger = sooner(trigger, self.time_to(phi, detector, ladder));
             }
             if let Some(floor) = level.confidence {
                 trigger = sooner(trigger, self.policy.confidence.deadline(self.confidence, floor));
@@ -146,6 +316,14 @@ impl Evidence {
         earliest
     }
 
+    /// When `phi` triggers a level of `ladder`. Custom thresholds follow phi and nothing else.
+    fn time_to(&self, phi: Phi, detector: &Detector, ladder: &Ladder) -> Duration {
+        let Some(clues) = self.clues() else { return detector.deadline(phi) };
+        let deadline = clues.deadline(detector, phi);
+        let is_custom = !std::ptr::eq(ladder, &self.policy.ladder);
+        if is_custom { deadline } else { deadline.max(clues.redials_until(detector)) }
+    }
+
     /// The rank that `elapsed` without a beat has earned, with no memory of earlier gaps.
     pub(super) fn rank_reached(&self, ladder: &Ladder, elapsed: Duration) -> usize {
         let is_reached =
@@ -154,10 +332,25 @@ impl Evidence {
     }
 }
 
+fn is_punctual(policy: &Policy, pace: Option<Pace>) -> bool {
+    policy.trust.punctuality && pace.is_some_and(|pace| pace.is_punctual)
+}
+
+fn settings(policy: &Policy, pace: Option<Pace>) -> Settings {
+    let mut settings = policy.detector.clone();
+    settings.is_punctual = is_punctual(policy, pace);
+    settings
+}
+
+fn new_detector(policy: &Policy, pace: Option<Pace>) -> Detector {
+    Detector::new(&settings(policy, pace), pace.map(|pace| pace.interval))
+}
+
 /// A rhythm that cannot be read is learnt anew.
-fn restore_detector(policy: &Policy, declared: Option<Duration>, rhythm: &[u8]) -> Detector {
-    let restored = Detector::restore(&policy.detector, declared, rhythm);
-    restored.unwrap_or_else(|| Detector::new(&policy.detector, declared))
+fn restore_detector(policy: &Policy, pace: Option<Pace>, rhythm: &[u8]) -> Detector {
+    let restored =
+        Detector::restore(&settings(policy, pace), pace.map(|pace| pace.interval), rhythm);
+    restored.unwrap_or_else(|| new_detector(policy, pace))
 }
 
 fn sooner(known: Option<Duration>, other: Duration) -> Option<Duration> {

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use super::{Beat, Moment, Now, evidence::Evidence, ownership::Sender};
+use super::{Beat, Moment, Now, Pace, evidence::Evidence, ownership::Sender};
 use crate::detector::{ClassifiedGap, Phi};
 
 /// The loss rate is an average over roughly this many arrivals.
@@ -26,6 +26,10 @@ const STALE_FROM: u8 = 3;
 /// After this many in a row it is no queue: the client is slower than it declared.
 const LASTING_FROM: u8 = 32;
 
+/// Failed checks teach nothing unless they make a gap of this many intervals, which is about
+/// where the first level comes. So a few of them do not slow the detection of a hang.
+const HARMLESS_SKIPS: u32 = 3;
+
 /// Beats closer together than the declared or expected interval over this prove no more than one beat would.
 const SPACING_DIVISOR: u32 = 2;
 
@@ -43,8 +47,8 @@ pub(super) struct Gap {
 pub(super) enum Meaning {
     /// The beat is a repeat, was overtaken or is stale, and is no sign of life.
     Ignored,
-    /// The client has restarted, or declares another interval. What was learnt no longer applies.
-    FreshStart(Option<Duration>),
+    /// The client has restarted, or declares another pace. What was learnt no longer applies.
+    FreshStart(Option<Pace>),
     /// The client has settled to beating at this pace, which is slower than it declared.
     SlowerPace(Duration),
     /// The beat counts, but the monitor did not listen all through the gap, or the client did not
@@ -77,6 +81,8 @@ pub(super) struct GapClassifier {
     lagging: u8,
     /// The seconds that one step of the sequence should have taken when they began to.
     pace: f32,
+    /// Whether the process has only reported failures so far, so that its next beat ends no gap.
+    is_awaiting_first: bool,
 }
 
 impl GapClassifier {
@@ -89,7 +95,19 @@ impl GapClassifier {
             lost: 0.0,
             lagging: 0,
             pace: 0.0,
+            is_awaiting_first: false,
         }
+    }
+
+    /// Takes note of a process that has begun with a failure.
+    pub(super) fn await_first_beat(&mut self, now: Moment) {
+        self.count_anew(now, 0);
+        self.is_awaiting_first = true;
+    }
+
+    /// Whether a beat with this number, or a higher one, has come.
+    pub(super) fn has_seen(&self, sequence: u64) -> bool {
+        (1..=self.highest).contains(&sequence)
     }
 
     /// The share of beats that have lately been lost.
@@ -109,20 +127,22 @@ impl GapClassifier {
         let now = arrived.counted;
         let length = evidence.last_beat.elapsed(now);
         let phi = if departed { Phi::ZERO } else { evidence.phi(now) };
-        let declared = evidence.declared_interval();
         let expected = evidence.detector().expected_interval();
-        let spacing = declared.unwrap_or(expected).min(expected) / SPACING_DIVISOR;
+        let spacing =
+            evidence.declared_interval().unwrap_or(expected).min(expected) / SPACING_DIVISOR;
         let is_spaced = now.since(self.last_spaced) >= spacing;
 
-        let declares_anew = beat.interval.is_some() && beat.interval != declared;
+        let is_first = std::mem::take(&mut self.is_awaiting_first);
+        let has_few_skips = evidence.has_failed() && length < expected * HARMLESS_SKIPS;
         let meaning = match self.read_number(arrived, beat, sender, evidence) {
             Numbering::Decided(Meaning::Ignored) if !beat.goodbye => Meaning::Ignored,
-            _ if sender == Sender::Restarted || declares_anew => {
+            _ if sender == Sender::Restarted || evidence.is_new_pace(beat.pace()) => {
                 self.count_anew(now, beat.sequence);
-                Meaning::FreshStart(beat.interval.or(declared))
+                Meaning::FreshStart(beat.pace().or(evidence.pace()))
             }
             _ if beat.goodbye || departed => Meaning::Unmeasured,
             Numbering::Decided(meaning) => meaning,
+            Numbering::Next { .. } if is_first || has_few_skips => Meaning::Unmeasured,
             Numbering::Next { lost } => Meaning::Measured(evidence.classify(length, lost)),
         };
         if is_spaced && meaning != Meaning::Ignored {
@@ -140,7 +160,7 @@ impl GapClassifier {
     ) -> Numbering {
         let now = arrived.counted;
         let is_witnessed = beat.grace.is_none() && evidence.last_beat.is_gap_witnessed(arrived);
-        let is_seen = (1..=self.highest).contains(&beat.sequence);
+        let is_seen = self.has_seen(beat.sequence);
         // A process that restarts without a new instance id gives itself away by counting anew.
         let counts_anew = match sender {
             Sender::Restarted => true,
@@ -185,9 +205,10 @@ impl GapClassifier {
         self.lost = self.lost * keep + lost;
 
         if self.lagging == 0 {
-            // Only a client that has declared an interval has promised a pace.
-            let expected = evidence.detector().expected_interval().as_secs_f32();
-            self.pace = if evidence.declared_interval().is_some() { expected } else { f32::MAX };
+            // A client that has never been as fast as it declared is slow, and not behind a queue.
+            let detector = evidence.detector();
+            let expected = detector.expected_interval().as_secs_f32();
+            self.pace = if detector.has_kept_declared_pace() { expected } else { f32::MAX };
         }
         let was_stale = self.lagging >= STALE_FROM;
         let lags = gap.as_secs_f64() > LAG_FACTOR * steps as f64 * f64::from(self.pace);

@@ -221,6 +221,12 @@ impl LastBeat {
         }
     }
 
+    /// Has all the real time since the beat count, whatever was excused. A grace still holds levels back.
+    pub(super) fn count_all(&mut self, now: Now) {
+        self.counted = self.age(now);
+        self.counts_from = now.counted;
+    }
+
     /// Excuses all the time beyond `counted`, and allows another grace.
     pub(super) fn rewind(&mut self, now: Moment, counted: Duration) {
         self.counted = self.elapsed(now).min(counted);

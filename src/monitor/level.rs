@@ -7,6 +7,8 @@ use crate::detector::Phi;
 
 const MAX_NAME_BYTES: usize = 64;
 
+const DEFAULT_TOP_PHI: f64 = 12.0;
+
 /// Stands where a level would, when a client was removed.
 pub(crate) const FORGOTTEN: &str = "forgotten";
 
@@ -117,7 +119,7 @@ pub(crate) struct Ladder(Box<[Level]>);
 
 impl Default for Ladder {
     fn default() -> Self {
-        let levels = [("warning", 5.0), ("critical", 8.0), ("dead", 12.0)];
+        let levels = [("warning", 5.0), ("critical", 8.0), ("dead", DEFAULT_TOP_PHI)];
         Self(levels.map(|(name, phi)| Level::new(name, Some(Phi::saturating(phi)))).into())
     }
 }
@@ -137,6 +139,11 @@ impl Ladder {
 
     pub(super) fn top(&self) -> usize {
         self.0.len()
+    }
+
+    /// The highest phi that enters one of its levels, or else the default ladder's.
+    pub(super) fn top_phi(&self) -> Phi {
+        self.0.iter().rev().find_map(|level| level.phi).unwrap_or(Phi::saturating(DEFAULT_TOP_PHI))
     }
 
     /// The level at `rank`; none for healthy.

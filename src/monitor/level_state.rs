@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Level, LevelName, Moment, evidence::Evidence, gap::Gap};
+use super::{Ladder, Level, LevelName, Moment, evidence::Evidence, gap::Gap};
 use crate::detector::Phi;
 
 #[derive(Clone, Debug, Default)]
@@ -15,6 +15,8 @@ pub(super) struct LevelState {
     /// That of the client's last transition.
     pub(super) serial: u64,
     pub(super) flaps: u32,
+    /// How many of its levels it has entered since its last beat.
+    entered: u16,
     /// Present from the first beat after a level was entered until the client is healthy.
     streak: Option<Streak>,
 }
@@ -42,7 +44,7 @@ impl Streak {
 impl LevelState {
     /// Its rank is to be set with [`Self::change_ladder`].
     pub(super) fn restore(serial: u64, flaps: u32, has_beaten_again: bool) -> Self {
-        Self { rank: 0, serial, flaps, streak: has_beaten_again.then(Streak::default) }
+        Self { rank: 0, serial, flaps, entered: 0, streak: has_beaten_again.then(Streak::default) }
     }
 
     /// Whether the client has beaten since its level was first raised.
@@ -55,6 +57,18 @@ impl LevelState {
         if rank == 0 {
             self.streak = None;
         }
+    }
+
+    /// Enters the next level, for want of a beat.
+    pub(super) fn rise(&mut self) {
+        self.rank += 1;
+        self.entered = self.entered.saturating_add(1);
+    }
+
+    /// The levels of `ladder` that it has entered since the last call.
+    pub(super) fn take_entered<'a>(&mut self, ladder: &'a Ladder) -> &'a [Level] {
+        let entered = std::mem::take(&mut self.entered).into();
+        &ladder.levels()[self.rank.saturating_sub(entered)..self.rank]
     }
 
     /// Finds the rank on the ladder of `evidence` for a client that was at the level `name`. That
@@ -87,6 +101,9 @@ impl LevelState {
                 if is_same || self.has_beaten_again() { rank } else { earned().min(rank) }
             }
         };
+        if rank != self.rank {
+            self.entered = 0;
+        }
         self.move_to(rank);
     }
 
@@ -107,8 +124,14 @@ impl LevelState {
         }
     }
 
-    /// Counts the beat that ended `gap` toward a recovery.
-    pub(super) fn handle_beat(&mut self, now: Moment, gap: &Gap, evidence: &Evidence) {
+    /// Counts the beat that ended `gap` toward a recovery. That waits while the level `is_held`.
+    pub(super) fn handle_beat(
+        &mut self,
+        now: Moment,
+        gap: &Gap,
+        evidence: &Evidence,
+        is_held: bool,
+    ) {
         let ladder = &evidence.policy().ladder;
         let Some((level, streak)) = ladder.at(self.rank).zip(self.streak.as_mut()) else { return };
         streak.worst_phi = streak.worst_phi.max(gap.phi);
@@ -117,6 +140,9 @@ impl LevelState {
             *streak = Streak::default();
         } else if gap.is_spaced {
             streak.beats = streak.beats.saturating_add(1);
+        }
+        if is_held {
+            return;
         }
 
         let confidence = evidence.confidence(now);

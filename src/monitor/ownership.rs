@@ -13,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Beat, ClientId, InstanceId, Link, Moment, StreamId, evidence::Evidence};
+use super::{Beat, ClientId, InstanceId, Link, Moment, StreamId, other_streams::OtherStreams};
 
 /// How many displaced instances are remembered.
 const MAX_DISPLACED: usize = 16;
@@ -22,6 +22,9 @@ const MAX_DISPLACED: usize = 16;
 /// So after a refusal no such process takes the id for this many intervals, and at least this long.
 const CONTEST_INTERVALS: u32 = 3;
 const MIN_CONTEST: Duration = Duration::from_secs(3);
+
+/// A stream that is in use brings a beat within an interval and a half, plus this long.
+const STREAM_MARGIN: Duration = Duration::from_secs(1);
 
 /// How a beat's sender relates to the process that sent the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,12 +88,14 @@ struct Rivals {
     /// The hashes of the instances that have lost the id, oldest first.
     displaced: Vec<u64>,
     contested_until: Moment,
+    streams: OtherStreams,
 }
 
 impl Ownership {
     pub(super) fn held_by(beat: &Beat<'_>) -> Self {
         Self {
             stream: beat.stream,
+            has_stream_ended: beat.failure.is_some(),
             ..Self::new(beat.instance.clone(), beat.pid, beat.link.clone())
         }
     }
@@ -104,18 +109,71 @@ impl Ownership {
         self.link.is_open() && !self.has_stream_ended
     }
 
-    /// Takes a relay's word that `stream` has ended.
-    pub(super) fn end_stream(&mut self, stream: StreamId) {
-        self.has_stream_ended |= stream == self.stream;
+    /// Takes word that `stream` has ended, and says whether that leaves nobody to beat for the id.
+    pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId) -> bool {
+        let mut spare = None;
+        if let Some(rivals) = &mut self.rivals {
+            rivals.streams.remove(stream);
+            spare = rivals.streams.spare(now);
+        }
+        if stream != self.stream || self.has_stream_ended {
+            return false;
+        }
+        match spare {
+            Some((stream, link)) => self.move_to(stream, &link),
+            None => self.has_stream_ended = true,
+        }
+        self.has_stream_ended && !self.has_predecessor(now)
     }
 
-    /// Gives the id to the sender of `beat`, or says why not. `holder` is what the holder's beats
-    /// have shown, or `None` if it has said goodbye.
+    /// Whether a process that has lost the id still has its stream open, and may take the id back.
+    pub(super) fn has_predecessor(&self, now: Moment) -> bool {
+        self.rivals.as_ref().is_some_and(|rivals| rivals.streams.has_displaced(now))
+    }
+
+    /// Whether the sender of `beat` has held the id and lost it.
+    pub(super) fn has_displaced(&self, beat: &Beat<'_>) -> bool {
+        let rivals = self.rivals.as_ref().zip(beat.instance.as_ref());
+        rivals.is_some_and(|(rivals, instance)| rivals.displaced.contains(&hash(instance)))
+    }
+
+    /// Takes note of the stream of a beat that a later one has overtaken, if it is the holder's.
+    pub(super) fn note_spare(&mut self, now: Moment, beat: &Beat<'_>, interval: Duration) {
+        if beat.is_punctual && beat.instance == self.instance && beat.stream != self.stream {
+            let streams = &mut self.rivals.get_or_insert_default().streams;
+            streams.add(beat.stream, beat.link, in_use_until(now, interval));
+        }
+    }
+
+    /// Takes word that the id has gone to an `instance` whose beats have not come here.
+    pub(super) fn hand_over(&mut self, instance: InstanceId, pid: Option<u32>) {
+        self.displace_holder();
+        self.instance = Some(instance);
+        self.pid = pid;
+    }
+
+    /// Like [`Self::claim`], for a failure. That comes by no stream of beats.
+    pub(super) fn claim_by_report(
+        &mut self,
+        now: Moment,
+        beat: &Beat<'_>,
+        holder: Option<Duration>,
+    ) -> Result<Sender, Box<Conflict>> {
+        if beat.instance.is_none() || beat.instance == self.instance {
+            return Ok(Sender::Same);
+        }
+        let sender = self.claim(now, beat, holder)?;
+        self.has_stream_ended = true;
+        Ok(sender)
+    }
+
+    /// Gives the id to the sender of `beat`, or says why not. `holder` is the holder's interval, or
+    /// `None` if it is no longer taken to be there.
     pub(super) fn claim(
         &mut self,
         now: Moment,
         beat: &Beat<'_>,
-        holder: Option<&Evidence>,
+        holder: Option<Duration>,
     ) -> Result<Sender, Box<Conflict>> {
         let same_stream = self.stream == beat.stream;
         let sender = match (&beat.instance, &self.instance) {
@@ -126,11 +184,18 @@ impl Ownership {
         };
         if sender != Sender::Same
             && self.is_rival(now, beat)
-            && let Some(holder) = holder.filter(|holder| !holder.is_overdue(now))
+            && let Some(interval) = holder
         {
-            let contest = holder.detector().expected_interval().saturating_mul(CONTEST_INTERVALS);
+            let contest = interval.saturating_mul(CONTEST_INTERVALS);
             self.rivals.get_or_insert_default().contested_until = now + contest.max(MIN_CONTEST);
             return Err(self.conflict(beat));
+        }
+        if !same_stream
+            && (beat.is_punctual || sender == Sender::Restarted)
+            && let Some(interval) = holder.filter(|_| self.is_connected())
+        {
+            let streams = &mut self.rivals.get_or_insert_default().streams;
+            streams.add(self.stream, &self.link, in_use_until(now, interval));
         }
         if sender == Sender::Restarted {
             self.displace_holder();
@@ -138,22 +203,29 @@ impl Ownership {
         if self.instance.is_none() {
             self.instance.clone_from(&beat.instance);
         }
-        if !Arc::ptr_eq(&self.link, beat.link) {
-            self.link = beat.link.clone();
-        }
-        self.stream = beat.stream;
-        self.has_stream_ended = false;
+        self.move_to(beat.stream, beat.link);
         self.pid = beat.pid.or(self.pid);
         Ok(sender)
     }
 
+    fn move_to(&mut self, stream: StreamId, link: &Arc<Link>) {
+        if !Arc::ptr_eq(&self.link, link) {
+            self.link = link.clone();
+        }
+        if let Some(rivals) = &mut self.rivals {
+            rivals.streams.remove(stream);
+        }
+        self.stream = stream;
+        self.has_stream_ended = false;
+    }
+
     /// Whether another process's beat shows that it runs beside the holder, not after it.
     fn is_rival(&self, now: Moment, beat: &Beat<'_>) -> bool {
-        let rivals = self.rivals.as_deref();
-        let is_known_rival = rivals.is_some_and(|rivals| match &beat.instance {
-            Some(instance) => rivals.displaced.contains(&hash(instance)),
-            None => now < rivals.contested_until && self.is_connected(),
-        });
+        let is_contested = self.rivals.as_ref().is_some_and(|rivals| now < rivals.contested_until);
+        let is_known_rival = match beat.instance {
+            Some(_) => self.has_displaced(beat),
+            None => is_contested && self.is_connected(),
+        };
         if self.is_connected() {
             is_known_rival || (beat.continues_stream && beat.stream != self.stream)
         } else {
@@ -164,6 +236,9 @@ impl Ownership {
 
     fn displace_holder(&mut self) {
         self.pid = None;
+        if let Some(rivals) = &mut self.rivals {
+            rivals.streams.displace();
+        }
         let Some(instance) = self.instance.take() else { return };
         let displaced = &mut self.rivals.get_or_insert_default().displaced;
         if displaced.len() == MAX_DISPLACED {
@@ -184,6 +259,10 @@ impl Ownership {
             rival: process(&beat.instance, beat.pid, beat.link),
         })
     }
+}
+
+fn in_use_until(now: Moment, interval: Duration) -> Moment {
+    now + interval + interval / 2 + STREAM_MARGIN
 }
 
 fn hash(instance: &InstanceId) -> u64 {

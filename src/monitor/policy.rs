@@ -13,7 +13,22 @@ pub(crate) struct Policy {
     pub(crate) selector: Labels,
     pub(crate) detector: Settings,
     pub(crate) confidence: ConfidenceSettings,
+    pub(crate) trust: Trust,
     pub(crate) ladder: Ladder,
+}
+
+/// Which evidence counts, besides the times of the beats.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Trust {
+    pub(crate) fatal_reports: bool,
+    pub(crate) punctuality: bool,
+    pub(crate) crash_loops: bool,
+}
+
+impl Default for Trust {
+    fn default() -> Self {
+        Self { fatal_reports: true, punctuality: true, crash_loops: true }
+    }
 }
 
 impl Default for Policy {
@@ -23,6 +38,7 @@ impl Default for Policy {
             selector: Labels::default(),
             detector: Settings::default(),
             confidence: ConfidenceSettings::default(),
+            trust: Trust::default(),
             ladder: Ladder::default(),
         }
     }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{ClientId, InstanceId, Labels, LevelName, unix_micros};
+use super::{ClientId, Clues, CrashLoop, InstanceId, Labels, LevelName, Pace, unix_micros};
 
 /// A beat that has come this long before a removal may still be taken after it.
 const CROSSING: Duration = Duration::from_secs(1);
@@ -28,7 +28,7 @@ pub(crate) struct SavedClient {
     pub(crate) instance: Option<InstanceId>,
     pub(crate) pid: Option<u32>,
     pub(crate) peer: Option<SocketAddr>,
-    pub(crate) interval: Option<Duration>,
+    pub(crate) pace: Option<Pace>,
     /// What the detector has learnt.
     pub(crate) rhythm: Vec<u8>,
     pub(crate) confidence: f64,
@@ -51,6 +51,8 @@ pub(crate) struct SavedClient {
     /// False if it may have beaten after `last_beat_time`, in a run that did not save that.
     pub(crate) is_last_beat_certain: bool,
     pub(crate) last_beat_time: Option<SystemTime>,
+    pub(crate) clues: Option<Box<Clues>>,
+    pub(crate) crash_loop: Option<Box<CrashLoop>>,
     pub(crate) restarts: u32,
     pub(crate) flaps: u32,
 }
@@ -70,7 +72,7 @@ impl SavedClient {
             instance: None,
             pid: None,
             peer: None,
-            interval: None,
+            pace: None,
             rhythm: Vec::new(),
             confidence,
             age: Duration::ZERO,
@@ -82,6 +84,8 @@ impl SavedClient {
             is_overdue: false,
             is_last_beat_certain: true,
             last_beat_time: None,
+            clues: None,
+            crash_loop: None,
             restarts: 0,
             flaps: 0,
         }

@@ -12,8 +12,8 @@ use std::{
 
 use super::{
     Ack, Allowance, Assignment, Assignments, Beat, Change, Client, ClientEvent, ClientId, Conflict,
-    Cut, Labels, Ladder, Link, Moment, Now, Restart, Rules, SavedClient, StreamId, ThresholdSetId,
-    Transition,
+    Cut, Labels, Ladder, Link, Moment, Now, Restart, Rules, SavedClient, Statistics, StreamId,
+    ThresholdSetId, Transition,
     slots::{Entry, Slots},
     threshold_set::ThresholdSet,
     unix_micros,
@@ -29,6 +29,7 @@ pub(crate) struct ClientTable {
     /// The first of those. It is asked for after every beat, which must not walk the tree.
     first_timer: Moment,
     threshold_sets: Vec<ThresholdSet>,
+    statistics: Statistics,
     events: Vec<ClientEvent>,
 }
 
@@ -41,6 +42,7 @@ impl ClientTable {
             timers: BTreeSet::new(),
             first_timer: Moment::NEVER,
             threshold_sets: Vec::new(),
+            statistics: Statistics::default(),
             events: Vec::new(),
         }
     }
@@ -57,21 +59,30 @@ impl ClientTable {
             self.fire_timer(now, slot);
             known = self.entries.find(&beat.client);
         }
+        let mut is_back = false;
         let (slot, ack) = if let Some(slot) = known {
-            let client = &mut self.entries[slot].client;
-            (slot, client.handle_beat(arrived, beat, &self.rules, &mut self.events)?)
+            let Self { entries, rules, statistics, events, .. } = self;
+            let client = &mut entries[slot].client;
+            is_back = client.has_departed();
+            let ack = match &beat.failure {
+                None => client.handle_beat(arrived, beat, rules, statistics, events),
+                Some(report) => {
+                    client.handle_failure(arrived, beat, report, rules, statistics, events)
+                }
+            };
+            (slot, ack?)
         } else {
             let assignment = self.assignment(&beat.client);
             let (client, ack) =
                 Client::join(arrived, beat, &self.rules, assignment, &mut self.events);
             (self.entries.insert(client), ack)
         };
-        if !ack.ignored {
+        if !ack.ignored && (beat.failure.is_none() || is_back) {
             for set in &mut self.threshold_sets {
                 set.handle_beat(now, slot, &self.entries[slot].client, ack.phi, &mut self.events);
             }
-            self.advance(now, slot);
         }
+        self.advance(now, slot);
         Ok(ack)
     }
 
@@ -94,6 +105,10 @@ impl ClientTable {
 
     pub(crate) fn get(&self, id: &ClientId) -> Option<&Client> {
         self.entries.find(id).map(|slot| &self.entries[slot].client)
+    }
+
+    pub(crate) fn statistics(&self) -> &Statistics {
+        &self.statistics
     }
 
     /// All clients, in no particular order.
@@ -149,11 +164,16 @@ impl ClientTable {
         }
     }
 
-    /// Takes a relay's word that a client's `stream` to it has ended.
-    pub(crate) fn end_stream(&mut self, id: &ClientId, stream: StreamId) {
-        if let Some(slot) = self.entries.find(id) {
-            self.entries[slot].client.end_stream(stream);
-        }
+    /// Takes word that a client's `stream` has ended. It `is_broken` unless a monitor or a relay has
+    /// ended it.
+    pub(crate) fn end_stream(
+        &mut self,
+        now: Moment,
+        id: &ClientId,
+        stream: StreamId,
+        is_broken: bool,
+    ) {
+        self.update(now, id, |client, _| client.end_stream(now, stream, is_broken));
     }
 
     /// Gives a client whose way is `cut` until `until` to reconnect.
@@ -221,6 +241,7 @@ impl ClientTable {
             return;
         }
         self.handle_timeout(now);
+        self.statistics.set_rules(&rules);
         self.rules = rules;
         for client in self.entries.clients_mut() {
             client.reconfigure(now, None, &self.rules, &mut self.events);

@@ -56,7 +56,7 @@ impl ThresholdSet {
             match client.due_at(&self.ladder, rank) {
                 Some(due) if due <= now => {
                     let to = self.ladder.name(rank);
-                    self.enter(due, slot, client, to, client.phi(due), events);
+                    self.enter(due, slot, client, to, client.phi_on(&self.ladder, due), events);
                 }
                 due => return due.unwrap_or(Moment::NEVER),
             }
@@ -83,7 +83,8 @@ impl ThresholdSet {
         let from = from.unwrap_or(LevelName::Healthy);
         if from != to && client.is_led_here() {
             let rank = self.ladder.rank_of(&to).unwrap_or(0) as u32;
-            let transition = Transition { from, to, rank, serial: 0, phi };
+            let failure = client.failure().filter(|_| rank > 0).cloned();
+            let transition = Transition { from, to, rank, serial: 0, phi, failure };
             let event = client.event(due, Change::Level(transition));
             events.push(ClientEvent { thresholds: Some(self.id), ..event });
         }

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{Client, ClientId, InstanceId, Labels, Ladder, LevelName, Now, Policy};
+use super::{Client, ClientId, InstanceId, Labels, Ladder, LevelName, Now, Policy, Reason};
 use crate::detector::Phi;
 
 /// The fields are those of `Suspicion` in the API, which documents them.
@@ -36,6 +36,8 @@ pub(crate) struct Verdict {
     pub(crate) last_beat_time: Option<SystemTime>,
     pub(crate) restarts: u32,
     pub(crate) flaps: u32,
+    pub(crate) failure: Option<Reason>,
+    pub(crate) punctual: bool,
 }
 
 impl Verdict {
@@ -43,12 +45,13 @@ impl Verdict {
     pub(crate) fn of(client: &Client, now: Now, custom: Option<&Ladder>) -> Self {
         let evidence = client.evidence();
         let ownership = client.ownership();
-        let phi = client.phi(now.counted);
         let elapsed = client.since_last_beat(now.counted);
         let ladder = custom.unwrap_or(&client.policy().ladder);
+        let phi = client.phi_on(ladder, now.counted);
         let rank = custom.map_or(client.rank(), |ladder| client.rank_on(ladder, now.counted));
         let next_due = client.due_at(ladder, rank + 1);
         let top_phi = client.due_at(ladder, ladder.top()).map(|due| client.phi(due));
+        let is_gone = client.has_departed() || evidence.is_known_down(now.counted);
         Self {
             client: client.id().clone(),
             labels: client.labels().clone(),
@@ -60,7 +63,7 @@ impl Verdict {
             learnt_tolerance: next_due
                 .map(|_| evidence.learnt_tolerance(ladder, rank + 1))
                 .unwrap_or_default(),
-            weight: top_phi.map_or(0.0, |top| weight(phi, top)),
+            weight: top_phi.filter(|_| !is_gone).map_or(0.0, |top| weight(phi, top)),
             confidence: evidence.confidence(now.counted),
             silence: elapsed,
             excused: evidence.last_beat.age(now).saturating_sub(elapsed),
@@ -75,6 +78,8 @@ impl Verdict {
             last_beat_time: client.last_beat_time(),
             restarts: client.restarts(),
             flaps: client.flaps(),
+            failure: client.failure().cloned(),
+            punctual: client.is_punctual(),
         }
     }
 }

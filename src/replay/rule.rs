@@ -30,6 +30,7 @@ pub(crate) struct Setup {
     pub(crate) acceptable_pause: Option<Duration>,
     /// Whether the windowed models run with the server's guards, or as they were published.
     pub(crate) as_served: bool,
+    pub(crate) is_punctual: bool,
 }
 
 impl Setup {
@@ -44,6 +45,7 @@ impl Setup {
             acceptable_pause: self.acceptable_pause.unwrap_or(served.acceptable_pause),
             max_wait: as_published.then_some(Duration::MAX),
             as_published,
+            is_punctual: self.is_punctual,
         }
     }
 }

@@ -147,6 +147,7 @@ impl Parts {
                 config: self.config.clone(),
                 actions: self.actions.clone(),
             }),
+            Box::new(http::ArrivalMetrics(self.config.clone())),
             Box::new(http::ClockMetrics),
             Box::new(self.store.clone()),
             Box::new(self.actions.clone()),

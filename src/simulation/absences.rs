@@ -11,7 +11,7 @@ use std::{
 use super::{
     host::Host,
     monitor::Monitor,
-    process::{Process, Service, client_id},
+    process::{Message, Process, Service, client_id},
     settings::{Action, GRACE, Kind, Labels, Settings, TOMBSTONE_TTL, Trigger, WRITE_OFF},
 };
 use crate::{actions::Silence, monitor::LevelName};
@@ -117,7 +117,7 @@ impl Scene {
     fn beat(&self, goodbye: bool) {
         let mut process = Process::start(Service::direct(0, SECOND), Labels::default(), SECOND);
         let mut sent = process.poll_beat(SECOND, true).unwrap();
-        sent.goodbye = goodbye;
+        sent.message = if goodbye { Message::Goodbye { back_within: None } } else { Message::Beat };
         for monitor in self.running() {
             let beat = sent.to_beat(&sent.link, self.wall());
             monitor.node().unwrap().take_beat(monitor.fleet.now(), &beat).unwrap();

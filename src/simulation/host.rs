@@ -2,7 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use super::{monitor::Monitor, process::Sent, relay::Relay, settings::Settings};
+use super::{
+    monitor::Monitor,
+    process::Sent,
+    relay::{EndedStream, Relay},
+    settings::Settings,
+};
 use crate::{
     actions::{Attempt, Failure},
     cluster::Member,
@@ -21,6 +26,7 @@ pub(super) struct Host {
     pub(super) is_retired: bool,
     /// What waits in its sockets while it is frozen.
     pub(super) unread: Vec<Sent>,
+    pub(super) unread_ends: Vec<EndedStream>,
     /// Attempts that wait for the store, that are ready to be made, and that wait for an answer.
     pub(super) unsaved: Vec<Attempt>,
     pub(super) ready: Vec<Attempt>,
@@ -56,6 +62,7 @@ impl Host {
             frozen: Duration::ZERO..Duration::ZERO,
             is_retired: false,
             unread: Vec::new(),
+            unread_ends: Vec::new(),
             unsaved: Vec::new(),
             ready: Vec::new(),
             unanswered: Vec::new(),
@@ -121,6 +128,7 @@ impl Host {
         self.uplinks.clear();
         self.gossip.clear();
         self.unread.clear();
+        self.unread_ends.clear();
         self.unsaved.clear();
         self.ready.clear();
         self.unanswered.clear();

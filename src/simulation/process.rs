@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::settings::Labels;
-use crate::monitor::{self, Beat, ClientId, InstanceId, Link, StreamId};
+use crate::monitor::{self, Beat, ClientId, FailureReport, InstanceId, Link, StreamId};
 
 /// What stays the same for all processes of a client.
 #[derive(Clone, Copy, Debug)]
@@ -14,21 +14,32 @@ pub(super) struct Service {
     pub(super) client: usize,
     pub(super) interval: Duration,
     is_numbered: bool,
-    has_instance_id: bool,
+    pub(super) has_instance_id: bool,
+    pub(super) is_punctual: bool,
     pub(super) is_relayed: bool,
 }
 
 impl Service {
     pub(super) fn direct(client: usize, interval: Duration) -> Self {
-        Self { client, interval, is_numbered: true, has_instance_id: true, is_relayed: false }
+        Self {
+            client,
+            interval,
+            is_numbered: true,
+            has_instance_id: true,
+            is_punctual: false,
+            is_relayed: false,
+        }
     }
 
     pub(super) fn random(client: usize) -> Self {
+        let is_punctual = fastrand::bool();
+        let slowest = if is_punctual { 2500 } else { 1500 };
         Self {
             client,
-            interval: Duration::from_millis(fastrand::choice([300, 1000, 1000, 1500]).unwrap()),
-            is_numbered: fastrand::u8(..4) > 0,
-            has_instance_id: fastrand::u8(..3) > 0,
+            interval: Duration::from_millis(fastrand::choice([300, 1000, 1000, slowest]).unwrap()),
+            is_numbered: is_punctual || fastrand::bool(),
+            has_instance_id: is_punctual || fastrand::bool(),
+            is_punctual,
             is_relayed: fastrand::u8(..3) == 0,
         }
     }
@@ -48,6 +59,8 @@ pub(super) struct Process {
     /// Until these times it skips its beats, and beats as fast as it can.
     pub(super) stalled_until: Duration,
     pub(super) bursts_until: Duration,
+    /// Until then its check fails.
+    pub(super) fails_until: Duration,
     /// When it ends, without a goodbye.
     pub(super) dies: Duration,
     /// Its stream to the monitor or the relay, and whether that has carried a beat.
@@ -58,19 +71,27 @@ pub(super) struct Process {
     reconnects: Duration,
 }
 
-/// A beat on its way.
+/// What a process says.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Message {
+    Beat,
+    Goodbye { back_within: Option<Duration> },
+    Failure { is_fatal: bool },
+}
+
+/// A message on its way.
 #[derive(Clone, Debug)]
 pub(super) struct Sent {
     pub(super) service: Service,
     pub(super) time: Duration,
     pub(super) link: Arc<Link>,
-    pub(super) goodbye: bool,
+    pub(super) message: Message,
     /// Whether the member that passes it on has found it held up.
     pub(super) was_held_up: bool,
     labels: Labels,
-    instance: u32,
+    pub(super) instance: u32,
     sequence: u64,
-    continues_stream: bool,
+    pub(super) continues_stream: bool,
 }
 
 impl Process {
@@ -83,6 +104,7 @@ impl Process {
             next_beat: now,
             stalled_until: now,
             bursts_until: now,
+            fails_until: now,
             dies: Duration::MAX,
             stream: None,
             entry: 0,
@@ -103,20 +125,25 @@ impl Process {
         if is_due {
             self.next_beat += self.service.interval;
         }
-        self.send(now, false)
+        self.send(now, self.outcome_of_check(now))
+    }
+
+    pub(super) fn outcome_of_check(&self, now: Duration) -> Message {
+        if now < self.fails_until { Message::Failure { is_fatal: false } } else { Message::Beat }
     }
 
     /// A beat takes its number also if it cannot be sent.
-    pub(super) fn send(&mut self, now: Duration, goodbye: bool) -> Option<Sent> {
+    pub(super) fn send(&mut self, now: Duration, message: Message) -> Option<Sent> {
         self.sequence += 1;
         let (link, has_spoken) = self.stream.as_mut().filter(|_| self.stalled_until <= now)?;
-        let continues_stream = std::mem::replace(has_spoken, true);
+        let is_report = matches!(message, Message::Failure { .. });
+        let continues_stream = !is_report && std::mem::replace(has_spoken, true);
         let Self { service, labels, instance, sequence, .. } = *self;
         Some(Sent {
             service,
             time: now,
             link: link.clone(),
-            goodbye,
+            message,
             was_held_up: false,
             labels,
             instance,
@@ -158,12 +185,23 @@ impl Sent {
             client: client_id(self.service.client),
             sequence: if self.service.is_numbered { self.sequence } else { 0 },
             interval: Some(self.service.interval),
+            is_punctual: self.service.is_punctual,
             labels: monitor::Labels::new(labels.into()).ok(),
             instance: InstanceId::new(&self.instance.to_string())
                 .ok()
                 .filter(|_| self.service.has_instance_id),
             pid: None,
-            goodbye: self.goodbye,
+            goodbye: matches!(self.message, Message::Goodbye { .. }),
+            back_within: match self.message {
+                Message::Goodbye { back_within } => back_within,
+                _ => None,
+            },
+            failure: match self.message {
+                Message::Failure { is_fatal } => {
+                    Some(FailureReport { reason: "why".into(), is_fatal })
+                }
+                _ => None,
+            },
             link,
             stream: self.link.id(),
             continues_stream: self.continues_stream,

@@ -2,7 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{monitor::Monitor, process::Sent};
+use super::{
+    monitor::Monitor,
+    process::{Message, Sent},
+};
 use crate::{
     monitor::{Link, Moment, StreamId},
     server::RelayLink,
@@ -16,12 +19,18 @@ pub(super) struct Relay {
     pub(super) down_until: Duration,
     pub(super) stalled_until: Duration,
     pub(super) beats: Vec<Sent>,
-    /// The streams that have ended, each with its client.
-    pub(super) ended: Vec<(usize, StreamId)>,
+    pub(super) ended: Vec<EndedStream>,
     /// The host that its stream goes to.
     pub(super) entry: Option<usize>,
     last_sent: Option<Duration>,
     uplink: Option<(Arc<Link>, Arc<RelayLink>)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct EndedStream {
+    pub(super) client: usize,
+    pub(super) stream: StreamId,
+    pub(super) is_broken: bool,
 }
 
 pub(super) struct Batch {
@@ -31,7 +40,7 @@ pub(super) struct Batch {
     /// Whether it is the first on a stream, or after a time in which none came.
     pub(super) ends_outage: bool,
     pub(super) beats: Vec<Sent>,
-    pub(super) ended: Vec<(usize, StreamId)>,
+    pub(super) ended: Vec<EndedStream>,
 }
 
 impl Relay {
@@ -77,10 +86,14 @@ impl Relay {
     }
 }
 
-/// A new stream begins with only the newest beat of each client.
+/// A new stream begins with only the newest beat of each client, and its newest failure of each kind.
 fn keep_newest(beats: &mut Vec<Sent>) {
     for sent in std::mem::take(beats) {
-        beats.retain(|older| older.service.client != sent.service.client);
+        let key = |one: &Sent| match one.message {
+            Message::Failure { is_fatal } => (one.service.client, Some(is_fatal)),
+            _ => (one.service.client, None),
+        };
+        beats.retain(|older| key(older) != key(&sent));
         beats.push(sent);
     }
 }

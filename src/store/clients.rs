@@ -5,12 +5,12 @@ use std::time::{Duration, SystemTime};
 use rusqlite::{Connection, Result, Row, params};
 
 use super::columns::Micros;
-use crate::monitor::{ClientId, LevelName, SavedClient};
+use crate::monitor::{ClientId, LevelName, Pace, SavedClient};
 
 /// Writes all of `client`, level included. `counted` is the stored clock's present time.
 pub(super) fn put(db: &Connection, client: &SavedClient, counted: Duration) -> Result<()> {
     let sql = "REPLACE INTO clients VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12,
-        ?20, ?21, ?13, ?14, ?15, ?16, ?17, ?18, ?19)";
+        ?23, ?24, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22)";
     write(db, sql, client, counted)
 }
 
@@ -20,7 +20,8 @@ pub(super) fn refresh(db: &Connection, client: &SavedClient, counted: Duration) 
     let sql = "UPDATE clients SET labels = ?2, instance = ?3, pid = ?4, peer = ?5, interval = ?6,
         rhythm = ?7, confidence = ?8, silence = ?9, last_beat_time = ?10, restarts = ?11,
         flaps = ?12, overdue_as_of = ?13, pause = ?14, grace = ?15, is_last_beat_certain = ?16,
-        has_beaten_again = ?17, level_fingerprint = ?18, has_lost_beat = ?19 WHERE id = ?1";
+        has_beaten_again = ?17, level_fingerprint = ?18, has_lost_beat = ?19, is_punctual = ?20,
+        clues = ?21, crash_loop = ?22 WHERE id = ?1";
     write(db, sql, client, counted)
 }
 
@@ -31,7 +32,7 @@ fn write(db: &Connection, sql: &str, client: &SavedClient, counted: Duration) ->
         client.instance,
         client.pid,
         client.peer.map(|peer| peer.to_string()),
-        client.interval.map(Micros),
+        client.pace.map(|pace| Micros(pace.interval)),
         client.rhythm,
         client.confidence,
         Micros(client.silence),
@@ -45,6 +46,9 @@ fn write(db: &Connection, sql: &str, client: &SavedClient, counted: Duration) ->
         client.has_beaten_again,
         client.level_fingerprint.map(u64::cast_signed),
         client.has_lost_beat,
+        client.pace.is_some_and(|pace| pace.is_punctual),
+        client.clues.as_deref(),
+        client.crash_loop.as_deref(),
         client.level,
         client.serial.cast_signed(),
     ];
@@ -80,17 +84,20 @@ fn read(row: &Row<'_>, counted: Duration, now: SystemTime) -> Result<SavedClient
         |column| Ok::<_, rusqlite::Error>(row.get::<_, Option<Micros>>(column)?.map(|m| m.0));
     let last_beat_time = row.get::<_, Option<Micros>>(9)?.map(Micros::time);
     let level = row.get(12)?;
+    let is_punctual = row.get(21)?;
     let mut client = SavedClient {
         id: row.get(0)?,
         labels: row.get(1)?,
         instance: row.get(2)?,
         pid: row.get(3)?,
         peer: row.get_ref(4)?.as_str_or_null()?.and_then(|peer| peer.parse().ok()),
-        interval: duration(5)?,
+        pace: duration(5)?.map(|interval| Pace { interval, is_punctual }),
         rhythm: row.get(6)?,
         confidence: row.get::<_, f64>(7)?.clamp(0.0, 1.0),
         age: last_beat_time.and_then(|time| now.duration_since(time).ok()).unwrap_or_default(),
         last_beat_time,
+        clues: row.get::<_, Option<_>>(22)?.map(Box::new),
+        crash_loop: row.get::<_, Option<_>>(23)?.map(Box::new),
         restarts: row.get(10)?,
         flaps: row.get(11)?,
         announced: None,

@@ -3,11 +3,12 @@
 use std::time::{Duration, SystemTime};
 
 use rusqlite::{
+    Error::ToSqlConversionFailure,
     ToSql,
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use crate::monitor::{ClientId, InstanceId, Labels, LevelName};
+use crate::monitor::{ClientId, Clues, CrashLoop, InstanceId, Labels, LevelName, Reason};
 
 /// Declares a type to be stored as the text that it holds.
 macro_rules! as_text {
@@ -29,18 +30,29 @@ macro_rules! as_text {
 as_text!(ClientId, |text| ClientId::new(text).map_err(FromSqlError::other));
 as_text!(InstanceId, |text| InstanceId::new(text).map_err(FromSqlError::other));
 as_text!(LevelName, |text| Ok(LevelName::from(text)));
+as_text!(Reason, |text| Ok(Reason::from(text)));
 
-impl ToSql for Labels {
-    fn to_sql(&self, column: Assign) -> rusqlite::Result<()> {
-        serde_json::to_string(self).expect("strings always serialize").to_sql(column)
-    }
+/// Declares a type to be stored as JSON.
+macro_rules! as_json {
+    ($name:ty) => {
+        impl ToSql for $name {
+            fn to_sql(&self, column: Assign) -> rusqlite::Result<()> {
+                let json = serde_json::to_string(self);
+                json.map_err(|error| ToSqlConversionFailure(error.into()))?.to_sql(column)
+            }
+        }
+
+        impl FromSql for $name {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                serde_json::from_str(value.as_str()?).map_err(FromSqlError::other)
+            }
+        }
+    };
 }
 
-impl FromSql for Labels {
-    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        serde_json::from_str(value.as_str()?).map_err(FromSqlError::other)
-    }
-}
+as_json!(Labels);
+as_json!(Clues);
+as_json!(CrashLoop);
 
 /// A duration, or a time since the Unix epoch, in microseconds.
 pub(super) struct Micros(pub(super) Duration);

@@ -11,7 +11,8 @@ use rusqlite::{Connection, config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE};
 use super::StoreError;
 
 /// The step to each format from the one before. A change of format adds one.
-const STEPS: [&str; 2] = [include_str!("format-1.sql"), include_str!("format-2.sql")];
+const STEPS: [&str; 3] =
+    [include_str!("format-1.sql"), include_str!("format-2.sql"), include_str!("format-3.sql")];
 
 /// `PRAGMA user_version`.
 const FORMAT: i64 = STEPS.len() as i64;

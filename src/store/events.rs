@@ -87,8 +87,9 @@ pub(super) fn insert(
         origin.map(|origin| origin.position.to_string()),
         previous_labels,
         origin.is_some_and(|origin| origin.is_late),
+        transition.and_then(|transition| transition.failure.as_ref()),
     ];
-    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    let sql = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     db.prepare_cached(sql)?.execute(values).map(drop)
 }
 
@@ -206,6 +207,7 @@ fn record(row: &Row<'_>, journal: u64) -> Result<Option<Record>> {
             rank: row.get(7)?,
             serial: row.get::<_, i64>(8)?.cast_unsigned(),
             phi: Phi::saturating(row.get(9)?),
+            failure: row.get(13)?,
         }),
         _ => return Ok(None),
     };

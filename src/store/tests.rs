@@ -15,7 +15,7 @@ use crate::{
     detector::Phi,
     monitor::{
         Change, Client, ClientEvent, ClientId, ClientSource, InstanceId, Labels, LevelName, Moment,
-        Now, SavedClient, Time, Transition,
+        Now, Pace, SavedClient, Time, Transition,
     },
 };
 
@@ -56,7 +56,10 @@ fn client(id: &str) -> SavedClient {
         instance: InstanceId::new("i").ok(),
         pid: Some(7),
         peer: Some((Ipv4Addr::LOCALHOST, 9).into()),
-        interval: Some(Duration::from_millis(1500)),
+        pace: Some(Pace { interval: Duration::from_millis(1500), is_punctual: true }),
+        clues: serde_json::from_str(r#"{"failure":"\u0000é","died":{"secs":1,"nanos":0}}"#)
+            .unwrap(),
+        crash_loop: None,
         rhythm: vec![1, 2, 3],
         confidence: 0.25,
         age: Duration::ZERO,
@@ -93,8 +96,14 @@ impl Run {
     fn dies(&self, id: &str) -> Position {
         let SavedClient { id, labels, level: to, serial, .. } = client(id);
         self.clients.0.lock().insert(id.clone(), client(id.as_str()));
-        let transition =
-            Transition { from: LevelName::Healthy, to, rank: 1, serial, phi: Phi::ZERO };
+        let transition = Transition {
+            from: LevelName::Healthy,
+            to,
+            rank: 1,
+            serial,
+            phi: Phi::ZERO,
+            failure: Some("why".into()),
+        };
         let change = Change::Level(transition);
         let event = ClientEvent::new(id, labels, change, Moment::START);
         self.store.append(SystemTime::now(), event, None)

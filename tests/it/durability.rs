@@ -238,7 +238,7 @@ async fn a_store_that_is_in_use_newer_or_damaged_is_refused_and_left_alone() {
     let good = fs::read(monitor.path(DATABASE)).unwrap();
     let with = |at: usize, bytes: &[u8]| [&good[..at], bytes, &good[at + bytes.len()..]].concat();
     let cases = [
-        (with(60, &3_u32.to_be_bytes()), "has format 3"),
+        (with(60, &4_u32.to_be_bytes()), "has format 4"),
         (with(good.len() / 8192 * 4096, &[0xff; 4096]), "is damaged"),
         (good[..good.len() / 2].to_vec(), "is damaged"),
         (with(68, b"else"), "not a phiwatch store"),

@@ -33,7 +33,9 @@ async fn guarded() -> Monitor {
 /// here fails the test.
 fn allowed(method: &str) -> &'static [&'static str] {
     match method.rsplit('.').next().unwrap() {
-        "HeartbeatService/Beat" | "HeartbeatService/Relay" => &["beat", "admin"],
+        "HeartbeatService/Beat" | "HeartbeatService/Relay" | "HeartbeatService/ReportFailure" => {
+            &["beat", "admin"]
+        }
         "SuspicionService/GetSuspicion"
         | "SuspicionService/ListSuspicions"
         | "SuspicionService/ListTransitions"

@@ -63,8 +63,8 @@ async fn a_program_that_cannot_be_run_is_reported_and_gives_the_code_that_a_shel
     for (id, program, code) in [("absent", "./absent", 127), ("forbidden", "./script", 126)] {
         let mut beater = monitor.beater(id, &["--check=sleep 0.2", "--", program]);
         assert_eq!(beater.exit_code().await, Some(code));
-        assert_has(&beater.stderr(), "the program cannot be run");
-        monitor.sees_level(id, "dead").await;
+        assert_has(&beater.stderr(), "cannot be run");
+        assert_has(&monitor.sees_level(id, "dead").await.failure, program);
     }
     fs::set_permissions(monitor.path("script"), fs::Permissions::from_mode(0o755)).unwrap();
     assert_eq!(monitor.beater("plain", &["--", "./script", "5"]).exit_code().await, Some(5));
@@ -135,8 +135,12 @@ async fn a_program_and_a_check_begin_with_no_signal_blocked() {
     let mut beater = monitor.beater("a", &[&["--"], &show[..]].concat());
     assert_eq!((beater.exit_code().await, beater.stdout()), (Some(0), alone.clone()));
 
-    let check = format!("--check=exec {} >&2", show.join(" "));
-    assert_eq!(monitor.beater("b", &[&check]).says("SigBlk").await, alone.trim());
+    let check = format!("--check=exec {} /absent", show.join(" "));
+    let _beater = monitor.beater("b", &[&check]);
+    assert_has(
+        &monitor.sees("b", |one| one.failure.contains("SigBlk")).await.failure,
+        alone.trim(),
+    );
 }
 
 #[tokio::test]

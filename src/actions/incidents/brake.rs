@@ -20,9 +20,14 @@ use crate::{
 /// Clients whose last beats came within this of each other went quiet together.
 const TOGETHER: Duration = Duration::from_secs(60);
 
-/// A client is quiet once it has missed a beat by half an interval. That is well before any level,
-/// so the first of a group to reach one finds the others quiet already.
-const QUIET_INTERVALS: f64 = 1.5;
+/// A client is quiet once its beat is late by half of its detector's unit, which is an interval unless
+/// it is punctual. That is well before any level, so the first of a group to reach one finds others
+/// quiet already.
+const QUIET_DIVISOR: u32 = 2;
+
+/// A punctual client may reach a level before the next beat of most others is due. So those whose
+/// beats fell due within this many units are taken as a sample of all.
+const SAMPLE_UNITS: u32 = 3;
 
 /// How long a group must have been back, so that its stragglers have recovered too.
 const STRAGGLING: Duration = Duration::from_secs(5);
@@ -41,9 +46,24 @@ struct Count {
     quiet: usize,
     /// Those whose way to the monitor was cut. They neither put the brake on nor take it off.
     unknown: usize,
+    /// Of the punctual ones: the sample, those in it that are quiet, and those that are up only as far
+    /// as is known, since no beat of theirs has lately been due.
+    sampled: usize,
+    sampled_quiet: usize,
+    untested: usize,
 }
 
 impl Count {
+    /// Takes as many of the untested to be quiet as the sample suggests, if that has as many quiet
+    /// clients as the smallest mass failure.
+    fn project(&mut self, settings: &BrakeSettings) {
+        if self.sampled_quiet as f64 >= settings.share * settings.min_clients as f64 {
+            let projected = self.untested * self.sampled_quiet / self.sampled.max(1);
+            self.up -= projected;
+            self.quiet += projected;
+        }
+    }
+
     fn size(self) -> usize {
         self.up + self.quiet + self.unknown
     }
@@ -53,9 +73,9 @@ impl Census {
     pub(crate) fn count(&mut self, client: &Client, now: Moment, settings: &BrakeSettings) {
         let elapsed = client.since_last_beat(now);
         let group = group_of(client.labels(), settings);
-        let late = client.expected_interval().mul_f64(QUIET_INTERVALS);
+        let (late, unit) = client.lateness(now);
         // The census is taken when a level is raised, which a slow ladder does much later.
-        let raised = client.deadline(1).unwrap_or_default().max(late * 4);
+        let raised = client.deadline(1).unwrap_or_default().max(client.expected_interval() * 6);
         if client.has_departed()
             || !client.has_beaten()
             || elapsed > raised.saturating_add(TOGETHER)
@@ -66,21 +86,31 @@ impl Census {
             Some(count) => count,
             None => self.0.entry(group.to_owned()).or_default(),
         };
-        if !client.is_up() || elapsed > late && !client.is_in_grace(now) {
+        let is_sampled = unit * SAMPLE_UNITS < client.expected_interval();
+        if !client.is_up() || late > unit / QUIET_DIVISOR && !client.is_in_grace(now) {
             count.quiet += 1;
+            let is_recent =
+                is_sampled && elapsed > client.expected_interval() && late <= unit * SAMPLE_UNITS;
+            count.sampled += usize::from(is_recent);
+            count.sampled_quiet += usize::from(is_recent);
         } else if client.is_cut_off() {
             count.unknown += 1;
         } else {
             count.up += 1;
+            let is_recent = elapsed <= unit * SAMPLE_UNITS;
+            count.sampled += usize::from(is_sampled && is_recent);
+            count.untested += usize::from(is_sampled && !is_recent);
         }
     }
 
     /// Turns the counts of a table that holds this `share` of all clients into an estimate for all.
-    pub(crate) fn scale_up(&mut self, share: f64) {
+    pub(crate) fn estimate(&mut self, share: f64, settings: &BrakeSettings) {
         for count in self.0.values_mut() {
-            for number in [&mut count.up, &mut count.quiet, &mut count.unknown] {
+            let Count { up, quiet, unknown, sampled, sampled_quiet, untested } = count;
+            for number in [up, quiet, unknown, sampled, sampled_quiet, untested] {
                 *number = (*number as f64 / share).round() as usize;
             }
+            count.project(settings);
         }
     }
 }
@@ -288,7 +318,7 @@ mod tests {
 
     /// The changes in so many seconds of one count, each with its second and the end of its summary.
     fn run(brake: &mut Brake, seconds: u32, up: usize, quiet: usize) -> Vec<(u32, &'static str)> {
-        run_with(brake, seconds, Count { up, quiet, unknown: 0 })
+        run_with(brake, seconds, Count { up, quiet, ..Count::default() })
     }
 
     fn run_with(brake: &mut Brake, seconds: u32, count: Count) -> Vec<(u32, &'static str)> {
@@ -345,7 +375,7 @@ mod tests {
     #[test]
     fn clients_in_a_grace_neither_put_it_on_nor_take_it_off() {
         let mut brake = brake();
-        let restarted = Count { up: 0, quiet: 10, unknown: 90 };
+        let restarted = Count { up: 0, quiet: 10, unknown: 90, ..Count::default() };
         assert_eq!(run_with(&mut brake, 5, restarted), []);
         run(&mut brake, 1, 0, 100);
         assert_eq!(run_with(&mut brake, 30, restarted), [(19, "its time is up")]);

@@ -4,7 +4,9 @@ use std::time::SystemTime;
 
 use crate::{
     actions::notice::{ID_SEPARATOR, RecordedTransition, random_id},
-    monitor::{Change, Client, ClientId, FORGOTTEN, Labels, Ladder, LevelName, Moment, Rules},
+    monitor::{
+        Change, Client, ClientId, FORGOTTEN, Labels, Ladder, LevelName, Moment, Reason, Rules,
+    },
     store::{Position, Record},
 };
 
@@ -40,6 +42,7 @@ impl ClientState {
                     0
                 },
                 phi: entry.phi.get(),
+                failure: entry.failure.to_owned(),
                 time: record.time,
             },
             ladder: names(&rules.policy_for(&record.event.labels).ladder),
@@ -62,6 +65,7 @@ impl ClientState {
                 to: client.level().to_string(),
                 rank: client.rank() as u32,
                 phi: client.phi(now).get(),
+                failure: Reason::or_empty(client.failure()),
                 ..Self::removed(client.id().clone(), time).transition
             },
             ladder: names(&client.policy().ladder),
@@ -81,6 +85,7 @@ impl ClientState {
             to: FORGOTTEN.to_owned(),
             rank: 0,
             phi: 0.0,
+            failure: String::new(),
             time,
         };
         Self {

@@ -107,6 +107,9 @@ impl Incident {
                 step.resend = true;
             } else if let Some(labels) = state.labels().filter(|_| !step.told) {
                 step.entered.labels = labels.clone();
+                if !now.failure.is_empty() {
+                    step.entered.failure.clone_from(&now.failure);
+                }
             }
         }
 

@@ -45,9 +45,14 @@ impl Story {
         let rank = self.config.rules.fallback.ladder.rank_of(&to).unwrap_or(0) as u32;
         let change = match to.as_str() {
             "forgotten" => Change::Forgotten { from: Some(from.into()) },
-            _ => {
-                Change::Level(Transition { from: from.into(), to, rank, serial: 0, phi: Phi::ZERO })
-            }
+            _ => Change::Level(Transition {
+                from: from.into(),
+                to,
+                rank,
+                serial: 0,
+                phi: Phi::ZERO,
+                failure: None,
+            }),
         };
         let record = Record {
             position: Position { journal: 1, sequence: self.sequence },

@@ -69,7 +69,11 @@ fn client_alert(entered: &RecordedTransition, end: SystemTime) -> Value {
     let level = entered.to.as_str();
     let fixed = [("alertname", "PhiwatchClient"), ("client", client), ("level", level)];
     let summary = format!("{client} is {level}, at phi {:.1}", entered.phi);
-    alert(&fixed, &entered.labels, &summary, entered.time, end)
+    let mut alert = alert(&fixed, &entered.labels, &summary, entered.time, end);
+    if !entered.failure.is_empty() {
+        alert["annotations"]["failure"] = entered.failure.as_str().into();
+    }
+    alert
 }
 
 fn event_alert(event: &FleetEvent, end: SystemTime) -> Value {

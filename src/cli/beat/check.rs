@@ -2,6 +2,7 @@
 
 use std::{
     ffi::OsStr,
+    fs::File,
     io,
     sync::Arc,
     time::{Duration, Instant},
@@ -13,7 +14,10 @@ use nix::{
 };
 use parking_lot::Mutex;
 
-use super::children::{Child, Children, Placement, SHELL, has_ended};
+use super::{
+    children::{Apart, Child, Children, SHELL, describe_end, has_ended},
+    last_output::LastOutput,
+};
 
 /// A check may take this long, or an interval if that is longer.
 const MIN_TIMEOUT: Duration = Duration::from_secs(10);
@@ -33,7 +37,8 @@ struct State {
     /// The process group of the run that is under way, and when it began.
     running: Option<(Pid, Instant)>,
     last_run_time: Duration,
-    has_failed: bool,
+    /// Why the last run failed, if it did.
+    failure: Option<String>,
     is_stopped: bool,
 }
 
@@ -42,28 +47,35 @@ impl CheckCommand {
         Self { command, interval, children, state: Mutex::default() }
     }
 
-    /// Runs the command, and logs when the answer changes.
-    pub(super) fn passes(&self) -> bool {
-        let outcome = self.start().and_then(|shell| self.wait(&shell));
+    /// Runs the command, and logs when the answer changes. An error says why it has failed.
+    pub(super) fn run(&self) -> Result<(), String> {
+        let outcome = match self.start() {
+            Ok((shell, output)) => self.wait(&shell).map_err(|end| match output.finish() {
+                output if output.is_empty() => format!("the check {end}"),
+                output => format!("the check {end}: {output}"),
+            }),
+            Err(error) => Err(format!("the check cannot be run: {error}")),
+        };
         let mut state = self.state.lock();
-        match (&outcome, state.has_failed) {
-            (Ok(()), true) => tracing::info!("the check passes again"),
-            (Err(why), false) if !state.is_stopped => {
-                tracing::warn!(%why, "the check fails, so beats are held back");
+        match (&outcome, &state.failure) {
+            (Ok(()), Some(_)) => tracing::info!("the check passes again"),
+            (Err(why), None) if !state.is_stopped => {
+                tracing::warn!(why, "the check fails, so beats are held back");
             }
             _ => {}
         }
         state.last_run_time =
             state.running.take().map_or(Duration::ZERO, |(_, began)| began.elapsed());
-        state.has_failed = outcome.is_err();
-        outcome.is_ok()
+        state.failure = outcome.clone().err();
+        outcome
     }
 
-    /// Whether its last run has failed, or the present one hangs.
-    pub(super) fn is_failing(&self) -> bool {
+    /// What is wrong, if its last run has failed or the present one hangs.
+    pub(super) fn failure(&self) -> Option<String> {
         let state = self.state.lock();
         let limit = HANGING * self.interval.max(state.last_run_time);
-        state.has_failed || state.running.is_some_and(|(_, began)| began.elapsed() > limit)
+        let hangs = state.running.is_some_and(|(_, began)| began.elapsed() > limit);
+        state.failure.clone().or_else(|| hangs.then(|| "the check hangs".to_owned()))
     }
 
     /// Ends a run that is under way, so that it does not outlive this process, and starts no more.
@@ -75,28 +87,31 @@ impl CheckCommand {
         }
     }
 
-    fn start(&self) -> io::Result<Child> {
+    fn start(&self) -> io::Result<(Child, LastOutput)> {
         let mut state = self.state.lock();
         if state.is_stopped {
             return Err(io::ErrorKind::Interrupted.into());
         }
         let words = [SHELL, "-c", &self.command].map(OsStr::new);
-        let shell = self.children.spawn(&words, Placement::Apart)?;
+        let (last_output, output) = LastOutput::capture()?;
+        let apart = Apart { input: File::open("/dev/null")?, output };
+        let shell = self.children.spawn(&words, Some(&apart))?;
         state.running = Some((shell.pid, Instant::now()));
-        Ok(shell)
+        Ok((shell, last_output))
     }
 
-    fn wait(&self, shell: &Child) -> io::Result<()> {
+    /// An error says how it has ended.
+    fn wait(&self, shell: &Child) -> Result<(), String> {
         let timeout = self.interval.max(MIN_TIMEOUT);
         let began = Instant::now();
         while let Ok(status) = shell.changes.recv_timeout(timeout.saturating_sub(began.elapsed())) {
             if status.success() {
                 return Ok(());
             } else if has_ended(status) {
-                return Err(io::Error::other(status.to_string()));
+                return Err(describe_end(status));
             }
         }
-        killpg(shell.pid, Signal::SIGKILL)?;
-        Err(io::Error::other(format!("it ran for over {timeout:?}")))
+        let _ = killpg(shell.pid, Signal::SIGKILL);
+        Err(format!("ran for over {timeout:?}"))
     }
 }

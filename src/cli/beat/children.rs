@@ -5,7 +5,7 @@ use std::{
     collections::HashMap,
     ffi::{CString, OsStr},
     fs::File,
-    io,
+    io::{self, PipeWriter},
     os::{
         fd::AsRawFd,
         unix::{ffi::OsStrExt, process::ExitStatusExt},
@@ -37,12 +37,11 @@ pub(super) struct Child {
     pub(super) changes: mpsc::Receiver<ExitStatus>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Placement {
-    /// With this process's input, output and process group, and so with its terminal.
-    Shared,
-    /// With no input or output, in a process group of its own, so that all it starts can be killed.
-    Apart,
+/// The input and the output of a child that runs apart, in a process group of its own, so that all it
+/// starts can be killed.
+pub(super) struct Apart {
+    pub(super) input: File,
+    pub(super) output: PipeWriter,
 }
 
 impl Children {
@@ -50,17 +49,16 @@ impl Children {
         Self { mask, watched: Mutex::default() }
     }
 
-    /// Runs the first of `words`, as `execvp` would.
-    pub(super) fn spawn(&self, words: &[&OsStr], placement: Placement) -> io::Result<Child> {
-        let open_null = || File::options().read(true).write(true).open("/dev/null");
-        let null = (placement == Placement::Apart).then(open_null).transpose()?;
+    /// Runs the first of `words`, as `execvp` would. Unless it is `apart`, it has this process's input,
+    /// output and process group, and so its terminal.
+    pub(super) fn spawn(&self, words: &[&OsStr], apart: Option<&Apart>) -> io::Result<Child> {
         // It must not be reaped before it is watched.
         let mut watched = self.watched.lock();
-        let pid = match self.start(words, null.as_ref()) {
+        let pid = match self.start(words, apart) {
             // A script with no #! line is for the shell.
             Err(Errno::ENOEXEC) => {
                 let shell = [SHELL, "-c", r#"exec "$0" "$@""#].map(OsStr::new);
-                self.start(&[&shell, words].concat(), null.as_ref())
+                self.start(&[&shell, words].concat(), apart)
             }
             outcome => outcome,
         }?;
@@ -86,8 +84,7 @@ impl Children {
     }
 
     /// Unlike the standard library's, this can give a child other blocked signals than its parent's.
-    /// With `null` for its input and output, it is placed apart.
-    fn start(&self, words: &[&OsStr], null: Option<&File>) -> nix::Result<Pid> {
+    fn start(&self, words: &[&OsStr], apart: Option<&Apart>) -> nix::Result<Pid> {
         let mut attributes = PosixSpawnAttr::init()?;
         let mut files = PosixSpawnFileActions::init()?;
         let mut flags =
@@ -95,10 +92,11 @@ impl Children {
         attributes.set_sigmask(&self.mask)?;
         // Rust's runtime has made this process ignore it.
         attributes.set_sigdefault(&Signal::SIGPIPE.into())?;
-        if let Some(null) = null {
+        if let Some(Apart { input, output }) = apart {
             flags |= PosixSpawnFlags::POSIX_SPAWN_SETPGROUP;
-            files.add_dup2(null.as_raw_fd(), 0)?;
-            files.add_dup2(null.as_raw_fd(), 1)?;
+            files.add_dup2(input.as_raw_fd(), 0)?;
+            files.add_dup2(output.as_raw_fd(), 1)?;
+            files.add_dup2(output.as_raw_fd(), 2)?;
         }
         attributes.set_flags(flags)?;
 
@@ -113,6 +111,17 @@ impl Children {
 
 pub(super) fn has_ended(status: ExitStatus) -> bool {
     status.code().is_some() || status.signal().is_some()
+}
+
+/// How a process has ended, to follow its name.
+pub(super) fn describe_end(status: ExitStatus) -> String {
+    match (status.code(), status.signal().unwrap_or_default()) {
+        (Some(code), _) => format!("exited with code {code}"),
+        (None, number) => match Signal::try_from(number) {
+            Ok(name) => format!("was killed by signal {number} ({name})"),
+            Err(_) => format!("was killed by signal {number}"),
+        },
+    }
 }
 
 fn c_strings(all: impl Iterator<Item = Vec<u8>>) -> nix::Result<Vec<CString>> {

@@ -2,6 +2,7 @@
 
 mod check;
 mod children;
+mod last_output;
 mod program;
 mod run;
 mod signals;

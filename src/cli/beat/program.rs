@@ -1,9 +1,14 @@
 //! The program that `phiwatch beat` runs, as if nothing stood between it and its caller.
 
 use std::{
+    ffi::OsStr,
     io,
     os::unix::process::ExitStatusExt,
     process::ExitStatus,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -13,7 +18,7 @@ use nix::{
 };
 
 use super::{
-    children::{Child, Children, has_ended},
+    children::{Child, Children, describe_end, has_ended},
     signals::{self, Received, Signals},
 };
 
@@ -28,61 +33,76 @@ const SUSPENSION_LIMIT: Duration = Duration::from_secs(5);
 
 pub(super) struct Program {
     child: Child,
-    /// The stop signals that it has had while it was well.
-    planned_stops: Vec<i32>,
-    /// Whether it was, when the first came. A check may well fail from then on.
-    was_well: Option<bool>,
+    /// Set once it has been asked to stop.
+    stop: Option<Stop>,
     /// The signal that is to suspend both processes, and when it came.
     suspension: Option<(i32, Instant)>,
-    is_suspended: bool,
+    is_suspended: Arc<AtomicBool>,
+}
+
+struct Stop {
+    signals: Vec<i32>,
+    /// What its check found wrong when the first came. A check may well fail from then on.
+    failure: Option<String>,
 }
 
 pub(super) struct End {
     pub(super) status: ExitStatus,
-    /// Whether it has succeeded, or has ended because it was asked to.
-    pub(super) has_departed: bool,
+    /// Whether it has ended because it was asked to, while it was well.
+    pub(super) is_planned: bool,
+    /// How it has ended, for people to read.
+    pub(super) description: String,
 }
 
 impl End {
     /// With the exit code that a shell gives.
-    pub(super) fn of_failed_start(error: &io::Error) -> Self {
+    pub(super) fn of_failed_start(name: &OsStr, error: &io::Error) -> Self {
         let code = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
-        Self { status: ExitStatus::from_raw(code << 8), has_departed: false }
+        let description = format!("the program {name:?} cannot be run: {error}");
+        Self { status: ExitStatus::from_raw(code << 8), is_planned: false, description }
     }
 }
 
 impl Program {
     pub(super) fn new(child: Child) -> Self {
-        Self {
-            child,
-            planned_stops: Vec::new(),
-            was_well: None,
-            suspension: None,
-            is_suspended: false,
+        Self { child, stop: None, suspension: None, is_suspended: Arc::default() }
+    }
+
+    pub(super) fn pid(&self) -> u32 {
+        self.child.pid.as_raw() as u32
+    }
+
+    /// A check that fails while it is suspended.
+    pub(super) fn runs(&self) -> impl Fn() -> Result<(), String> + use<> {
+        let is_suspended = self.is_suspended.clone();
+        move || match is_suspended.load(Relaxed) {
+            true => Err("the program is stopped by a signal".to_owned()),
+            false => Ok(()),
         }
     }
 
-    /// Passes signals on until it ends. `is_well` says whether its check passes.
+    /// Passes signals on until it ends. `failure` says what its check finds wrong.
     pub(super) fn wait(
         mut self,
         signals: &Signals,
         children: &Children,
-        is_well: impl Fn() -> bool,
+        failure: impl Fn() -> Option<String>,
     ) -> io::Result<End> {
         loop {
             match signals.next()? {
                 Received { number: SIGCHLD, .. } => children.reap(),
-                signal => self.handle_signal(signal, &is_well),
+                signal => self.handle_signal(signal, &failure),
             }
             while let Ok(status) = self.child.changes.try_recv() {
                 if has_ended(status) {
-                    return Ok(End { status, has_departed: self.is_departure(status) });
+                    return Ok(self.end(status));
                 }
-                self.is_suspended = status.stopped_signal().is_some();
+                self.is_suspended.store(status.stopped_signal().is_some(), Relaxed);
             }
             // A shell sees only this process. It stays awake if the program alone was stopped, since
             // whoever did that would not continue it.
-            if let Some((number, came)) = self.suspension.take_if(|_| self.is_suspended)
+            if let Some((number, came)) =
+                self.suspension.take_if(|_| self.is_suspended.load(Relaxed))
                 && came.elapsed() < SUSPENSION_LIMIT
             {
                 signals::suspend_by(number)?;
@@ -90,7 +110,7 @@ impl Program {
         }
     }
 
-    fn handle_signal(&mut self, signal: Received, is_well: impl Fn() -> bool) {
+    fn handle_signal(&mut self, signal: Received, failure: impl Fn() -> Option<String>) {
         let Received { number, sender } = signal;
         if SUSPENDING.contains(&number) {
             self.suspension = Some((number, Instant::now()));
@@ -102,11 +122,11 @@ impl Program {
         if sender == Some(Pid::this()) || sender == Some(self.child.pid) {
             return;
         }
-        if STOP_SIGNALS.contains(&number)
-            && *self.was_well.get_or_insert_with(is_well)
-            && !self.planned_stops.contains(&number)
-        {
-            self.planned_stops.push(number);
+        if STOP_SIGNALS.contains(&number) {
+            let stop =
+                self.stop.get_or_insert_with(|| Stop { signals: Vec::new(), failure: failure() });
+            stop.signals.retain(|&known| known != number);
+            stop.signals.push(number);
         }
         // A terminal sends these to the program as well, and a second Ctrl-C often means "skip the
         // clean shutdown".
@@ -117,9 +137,15 @@ impl Program {
         }
     }
 
-    fn is_departure(&self, status: ExitStatus) -> bool {
+    fn end(self, status: ExitStatus) -> End {
         let is_by = |&signal: &i32| i32::from(exit_code(status)) == 128 + signal;
-        status.success() || self.planned_stops.iter().any(is_by)
+        let is_planned = |stop: &Stop| stop.failure.is_none() && stop.signals.iter().any(is_by);
+        let is_planned = self.stop.as_ref().is_some_and(is_planned);
+        let mut description = format!("the program {}", describe_end(status));
+        if let Some(failure) = self.stop.and_then(|stop| stop.failure) {
+            description = format!("{description} after {failure}");
+        }
+        End { status, is_planned, description }
     }
 }
 

@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use clap::builder::FalseyValueParser;
 use nix::{
     libc::SIGCHLD,
     sys::signal::{SigSet, Signal},
@@ -16,7 +17,7 @@ use nix::{
 
 use super::{
     check::CheckCommand,
-    children::{Children, Placement},
+    children::Children,
     program::{End, Program, exit_code},
     signals::{self, Signals},
 };
@@ -26,7 +27,7 @@ use crate::{
         logging::LoggingArgs,
         remote::RemoteArgs,
     },
-    client::{Builder, Credentials, Heartbeat},
+    client::{self, Builder, Credentials, Heartbeat},
 };
 
 #[derive(Debug, clap::Args)]
@@ -45,7 +46,13 @@ pub(in crate::cli) struct Args {
     /// A shell command to run before each beat, which is sent only if it exits with 0
     #[arg(long, env = "PHIWATCH_CHECK", value_name = "CMD")]
     check: Option<String>,
-    /// A program to run: beats last while it lives, and a success or a planned stop says goodbye
+    /// After a goodbye, have the client missed unless it beats again within this time
+    #[arg(long, env = "PHIWATCH_BACK_WITHIN", value_name = "DURATION", value_parser = parse_duration)]
+    back_within: Option<Duration>,
+    /// Do not promise to beat on time, so that the monitor waits for several intervals
+    #[arg(long, env = "PHIWATCH_NOT_PUNCTUAL", value_parser = FalseyValueParser::new())]
+    not_punctual: bool,
+    /// A program to run: a success or a planned stop says goodbye, and any other end is reported at once
     #[arg(last = true, value_name = "CMD")]
     command: Vec<OsString>,
     #[command(flatten)]
@@ -62,7 +69,8 @@ pub(in crate::cli) fn run(args: Args) -> anyhow::Result<ExitCode> {
     for (key, value) in args.label.into_iter().flatten() {
         builder = builder.label(key, value);
     }
-    builder = builder.monitors_at_once(args.monitors_at_once);
+    builder = builder.monitors_at_once(args.monitors_at_once).punctual(!args.not_punctual);
+    builder = args.back_within.into_iter().fold(builder, Builder::back_within);
     builder.validate()?;
 
     let signals =
@@ -72,9 +80,9 @@ pub(in crate::cli) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let check =
         args.check.map(|line| Arc::new(CheckCommand::new(line, args.interval, children.clone())));
     if let Some(check) = check.clone() {
-        builder = builder.check(move || check.passes());
+        builder = builder.check_with_reason(move || check.run());
     }
-    let wrapper = Wrapper { signals, children, check };
+    let wrapper = Wrapper { signals, children, check, is_job: args.back_within.is_some() };
     let status =
         if has_program { wrapper.run(builder, &args.command)? } else { wrapper.beat(builder)? };
 
@@ -89,6 +97,8 @@ struct Wrapper {
     signals: Signals,
     children: Arc<Children>,
     check: Option<Arc<CheckCommand>>,
+    /// Whether the program must succeed, so that even a planned stop is a failure.
+    is_job: bool,
 }
 
 impl Wrapper {
@@ -98,50 +108,45 @@ impl Wrapper {
         while self.signals.next()?.number == SIGCHLD {
             self.children.reap();
         }
-        say_goodbye(heartbeat);
+        warn_if_unheard(heartbeat.goodbye_blocking());
         Ok(ExitStatus::default())
     }
 
     /// Beats for as long as `command` runs.
     fn run(&self, mut builder: Builder, command: &[OsString]) -> io::Result<ExitStatus> {
         let words: Vec<_> = command.iter().map(OsString::as_os_str).collect();
-        let child = self.children.spawn(&words, Placement::Shared);
-        if let Ok(child) = &child {
-            builder = builder.pid(child.pid.as_raw() as u32);
-        }
+        let program = self.children.spawn(&words, None).map(Program::new);
+        let check = self.check.clone();
+        builder = match &program {
+            Ok(program) => {
+                let runs = program.runs();
+                let both = move || {
+                    runs().and_then(|()| check.as_ref().map_or(Ok(()), |check| check.run()))
+                };
+                builder.pid(program.pid()).check_with_reason(both)
+            }
+            // A program that has never run must not be heard to beat.
+            Err(error) => {
+                let description = End::of_failed_start(words[0], error).description;
+                builder.check_with_reason(move || Err(description.clone()))
+            }
+        };
         let heartbeat = builder.start();
         if let Err(error) = &heartbeat {
             tracing::error!(%error, "the program runs with no heartbeats");
         }
-        let is_well = || self.check.as_ref().is_none_or(|check| !check.is_failing());
-        let End { status, has_departed } = match child {
-            Ok(child) => Program::new(child).wait(&self.signals, &self.children, is_well)?,
-            Err(error) => {
-                tracing::error!(program = ?words[0], %error, "the program cannot be run");
-                End::of_failed_start(&error)
-            }
+        let failure = || self.check.as_ref().and_then(|check| check.failure());
+        let End { status, is_planned, description } = match program {
+            Ok(program) => program.wait(&self.signals, &self.children, failure)?,
+            Err(error) => End::of_failed_start(words[0], &error),
         };
-        match heartbeat {
-            Ok(heartbeat) if has_departed => say_goodbye(heartbeat),
-            Ok(heartbeat) => {
-                tracing::warn!(%status, "the program failed, so there is no goodbye");
-                // A program that fails at once must still be heard of, or nobody would miss it.
-                self.reap_during(|| heartbeat.wait_for_contact());
-            }
-            Err(_) => {}
+        if status.success() || is_planned && !self.is_job {
+            warn_if_unheard(heartbeat.map_or(Ok(()), Heartbeat::goodbye_blocking));
+        } else {
+            tracing::warn!(why = description, "the program has failed");
+            warn_if_unheard(heartbeat.map_or(Ok(()), |beats| beats.fail_blocking(&description)));
         }
         Ok(status)
-    }
-
-    /// Lets a check that is under way end, while `work` waits for the beat that it holds back.
-    fn reap_during(&self, work: impl FnOnce() + Send) {
-        std::thread::scope(|scope| {
-            let worker = scope.spawn(work);
-            while !worker.is_finished() {
-                self.children.reap();
-                std::thread::sleep(Duration::from_millis(2));
-            }
-        });
     }
 }
 
@@ -153,8 +158,8 @@ impl Drop for Wrapper {
     }
 }
 
-fn say_goodbye(heartbeat: Heartbeat) {
-    if let Err(error) = heartbeat.goodbye_blocking() {
+fn warn_if_unheard(last_word: Result<(), client::Error>) {
+    if let Err(error) = last_word {
         tracing::warn!("{error}");
     }
 }

@@ -19,6 +19,9 @@ pub(in crate::cli) struct Args {
     /// The interval that the sender declares [default: none, so it is learnt]
     #[arg(long, env = "PHIWATCH_INTERVAL", value_parser = parse_period)]
     interval: Option<Duration>,
+    /// Judge the sender as one that has promised to be punctual, as the SDK and `phiwatch beat` do
+    #[arg(long, env = "PHIWATCH_PUNCTUAL", value_parser = FalseyValueParser::new())]
+    punctual: bool,
     /// The unit of timestamps that name none: s, ms, us or ns
     #[arg(long, env = "PHIWATCH_TIME_UNIT", value_name = "UNIT", value_parser = parse_unit)]
     time_unit: Option<Unit>,
@@ -86,6 +89,7 @@ impl Args {
             acceptable_pause: self.acceptable_pause,
             // The level that meets a goal is going to run in a server.
             as_served: self.as_served || self.goal().is_some(),
+            is_punctual: self.punctual,
         }
     }
 

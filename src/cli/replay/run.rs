@@ -31,6 +31,10 @@ pub(in crate::cli) fn run(args: &Args) -> anyhow::Result<()> {
         names.len() == 1 || !(args.deadlines || goal.is_some()),
         "--deadlines and goals take one model: name it with --model"
     );
+    ensure!(
+        !setup.is_punctual || setup.interval.is_some(),
+        "--punctual needs the interval that the sender declares: give --interval"
+    );
 
     let trace = read(&args.trace, args.hints())?;
     let gaps = trace.beats().len() - 1;

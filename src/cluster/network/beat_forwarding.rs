@@ -29,11 +29,7 @@ impl BeatRoute {
         let Some(first) = peers.next() else { return };
         let outgoing = beat();
         for peer in peers {
-            peer.uplink.push(Outgoing {
-                beat: outgoing.beat.clone(),
-                verdict_slot: None,
-                ..outgoing
-            });
+            peer.uplink.push(Outgoing { verdict_slot: None, ..outgoing.clone() });
         }
         first.uplink.push(outgoing);
     }

@@ -1,7 +1,7 @@
 //! The calibrated model, which assumes no distribution and corrects itself by its own mistakes.
 //!
 //! Phi is a rising line through a few points, each the time since the last beat at which some phi
-//! is reached. Their unit is the client's interval.
+//! is reached. Their unit is the client's interval, or a shorter one if it is punctual: see [`scale`].
 //!
 //! | Part | Learns | Gives |
 //! |---|---|---|
@@ -17,6 +17,7 @@ mod curve;
 mod lateness;
 mod model;
 mod quantiles;
+mod scale;
 mod stalls;
 #[cfg(test)]
 mod tests;

@@ -216,6 +216,7 @@ fn a_new_observer_that_only_expected_a_dead_client_does_not_revive_it() {
         rank: 3,
         serial: dead.serial,
         phi: Phi::ZERO,
+        failure: None,
     };
     new.table.follow(new.clocks(), &id("a"), &transition);
     new.table.merge(new.clocks(), SavedClient { labels: batch, ..dead }, with_grace(SECOND));

@@ -53,8 +53,9 @@ pub(super) trait Handler: Send + 'static {
         source: Source<'_>,
     ) -> Result<Option<Answer<Self::Out>>, Status>;
 
-    /// Called once, when no more messages will come by `link`.
-    fn handle_end(&mut self, _intake: &Intake, _link: &Link) {}
+    /// Called once, when no more messages will come by `link`. It `is_broken` unless this side has
+    /// ended it.
+    fn handle_end(&mut self, _intake: &Intake, _link: &Link, _is_broken: bool) {}
 }
 
 /// Where and when a message came in.
@@ -82,7 +83,7 @@ pub(super) struct Unsaved {
 }
 
 impl Unsaved {
-    async fn wait(self, fleet: Arc<Fleet>) {
+    pub(super) async fn wait(self, fleet: Arc<Fleet>) {
         if let Some(event) = self.event {
             fleet.wait_until_saved(event).await;
         }
@@ -190,27 +191,39 @@ impl<H: Handler> BeatStream<H> {
             // Unlike a plain wake, this lets the runtime look at its sockets and timers first.
             pin!(tokio::task::yield_now()).poll(cx).map(|()| None)
         };
-        let end = match next {
-            Poll::Ready(Some(Ok(message))) => self.take(message).err().map(Some),
-            Poll::Ready(Some(Err(status))) => Some(Some(explain(status))),
-            Poll::Ready(None) => Some(None),
+        match next {
+            Poll::Ready(Some(Ok(message))) => {
+                if let Err(status) = self.take(message) {
+                    self.dismiss(status);
+                }
+            }
+            Poll::Ready(Some(Err(status))) => self.handle_break(Some(explain(status))),
+            Poll::Ready(None) => self.handle_break(None),
             Poll::Pending => {
                 self.is_drained = true;
-                Some(Some(ready!(self.poll_disconnection(cx))))
+                let status = ready!(self.poll_disconnection(cx));
+                self.dismiss(status);
             }
-        };
-        if end.is_some() {
-            self.end = end;
-            self.close();
         }
         Poll::Ready(())
     }
 
-    fn close(&mut self) {
-        if self.link.is_open() {
-            self.link.close();
-            self.handler.handle_end(&self.intake, &self.link);
-        }
+    /// Ends it from this side.
+    fn dismiss(&mut self, status: Status) {
+        self.close(Some(status), false);
+    }
+
+    /// Takes an end that came from the other side. A caller may leave because it is about to be
+    /// dismissed, and that is no break.
+    fn handle_break(&mut self, error: Option<Status>) {
+        let is_dismissed = (&mut self.disconnection).now_or_never().is_some();
+        self.close(error, !is_dismissed);
+    }
+
+    fn close(&mut self, error: Option<Status>, is_broken: bool) {
+        self.end = Some(error);
+        self.link.close();
+        self.handler.handle_end(&self.intake, &self.link, is_broken);
     }
 
     fn take(&mut self, message: H::In) -> Result<(), Status> {
@@ -256,7 +269,9 @@ impl<H: Handler> Reader for Mutex<BeatStream<H>> {
 
 impl<H: Handler> Drop for BeatStream<H> {
     fn drop(&mut self) {
-        self.close();
+        if self.end.is_none() {
+            self.handle_break(None);
+        }
     }
 }
 

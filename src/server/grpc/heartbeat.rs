@@ -1,4 +1,4 @@
-//! `HeartbeatService`: Beat and Relay.
+//! `HeartbeatService`: Beat, ReportFailure and Relay.
 
 use std::{
     sync::Arc,
@@ -9,17 +9,18 @@ use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
 use super::{
     beat_stream::{self, Answer, Handler, Source, Unsaved},
+    caller::Caller,
     relay::RelayHandler,
     request,
 };
 use crate::{
     api::{
-        BeatRequest, BeatResponse, RelayRequest, RelayResponse,
-        heartbeat_service_server::HeartbeatService,
+        BeatRequest, BeatResponse, RelayRequest, RelayResponse, ReportFailureRequest,
+        ReportFailureResponse, heartbeat_service_server::HeartbeatService,
     },
     client::VerdictSlot,
     config::LiveConfig,
-    monitor::{ClientId, InstanceId, Labels, LevelName, Link},
+    monitor::{Beat, ClientId, InstanceId, Labels, LevelName, Link},
     server::{
         intake::{Intake, Relays},
         telemetry,
@@ -56,6 +57,31 @@ impl HeartbeatService for Heartbeats {
         self.answer(request, BeatHandler::default())
     }
 
+    async fn report_failure(
+        &self,
+        request: Request<ReportFailureRequest>,
+    ) -> Result<Response<ReportFailureResponse>, Status> {
+        let Intake { fleet, .. } = &*self.intake;
+        let read = fleet.now();
+        let caller = Caller::of(&request)?;
+        let (sent, report) = request::failure(request.into_inner())?;
+        let client = request::client_id(&sent.client_id)?;
+        caller.check_id(&client)?;
+        let age = request::age(sent.age)?;
+        let link = Link::closed(Some(caller.address));
+        let beat = request::beat(sent, client, &link, SystemTime::now())?;
+        let mut beat = Beat { failure: Some(report), ..beat };
+        request::check_promise(&beat)?;
+
+        let arrived = fleet.backdate(&mut beat, read, age, None);
+        let ack = self.intake.take(arrived, &beat, None)?;
+        let event = Some(fleet.newest_event_of(&beat.client));
+        Unsaved { event, correction: ack.corrects_store }.wait(fleet.clone()).await;
+        let is_judged_here = self.intake.judges(&beat.client);
+        let level = if is_judged_here { ack.level.to_string() } else { String::new() };
+        Ok(Response::new(ReportFailureResponse { level, ignored: ack.ignored }))
+    }
+
     async fn relay(
         &self,
         request: Request<Streaming<RelayRequest>>,
@@ -71,6 +97,7 @@ struct BeatHandler {
     client: Option<ClientId>,
     instance: Option<InstanceId>,
     interval: Option<Duration>,
+    is_punctual: bool,
     labels: Option<Labels>,
     pid: Option<u32>,
     /// As of the last answer.
@@ -105,7 +132,9 @@ impl Handler for BeatHandler {
         beat.instance = beat.instance.or(self.instance.take());
         beat.labels = beat.labels.or(self.labels.take());
         beat.interval = beat.interval.or(self.interval);
+        beat.is_punctual |= self.is_punctual;
         beat.pid = beat.pid.or(self.pid);
+        request::check_promise(&beat)?;
 
         let arrived = intake.fleet.backdate(&mut beat, arrived, age, None);
         let ack = intake.take(arrived, &beat, Some(&self.verdict_slot))?;
@@ -120,6 +149,7 @@ impl Handler for BeatHandler {
         self.client = Some(beat.client);
         self.instance = beat.instance;
         self.interval = beat.interval;
+        self.is_punctual = beat.is_punctual;
         self.labels = beat.labels;
         self.pid = beat.pid;
         self.level = ack.level;
@@ -127,9 +157,9 @@ impl Handler for BeatHandler {
         Ok(message.map(|message| Answer { message, unsaved }))
     }
 
-    fn handle_end(&mut self, intake: &Intake, link: &Link) {
+    fn handle_end(&mut self, intake: &Intake, link: &Link, is_broken: bool) {
         if let Some(client) = &self.client {
-            intake.pass_on_end(client, link.id());
+            intake.end_stream(client, link.id(), is_broken);
         }
     }
 }

@@ -48,6 +48,7 @@ const ADMIN: Audience = Audience::Only(Role::Admin);
 const METHODS: &[(&str, Audience, Pool)] = &[
     ("phiwatch.v1.HeartbeatService/Beat", BEAT, Pool::Streams),
     ("phiwatch.v1.HeartbeatService/Relay", BEAT, Pool::Streams),
+    ("phiwatch.v1.HeartbeatService/ReportFailure", BEAT, Pool::Streams),
     ("phiwatch.v1.SuspicionService/GetSuspicion", READ, Pool::Queries),
     ("phiwatch.v1.SuspicionService/ListSuspicions", READ, Pool::Queries),
     ("phiwatch.v1.SuspicionService/ListTransitions", READ, Pool::Queries),

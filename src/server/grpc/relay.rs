@@ -9,9 +9,9 @@ use super::{
     request,
 };
 use crate::{
-    api::{BeatRequest, EndedStream, RejectedBeat, RelayRequest, RelayResponse},
+    api::{BeatRequest, EndedStream, RejectedBeat, RelayRequest, RelayResponse, RelayedFailure},
     config::LiveConfig,
-    monitor::{Ack, ClientId, Cut, LevelName, Moment, StreamId},
+    monitor::{Ack, ClientId, Cut, FailureReport, LevelName, Moment, StreamId},
     server::{
         intake::{RelayLink, Relays},
         telemetry::{self, Rejection},
@@ -49,16 +49,19 @@ impl Handler for RelayHandler {
         let mut unsaved = Unsaved::default();
         let mut ignored = 0;
         let mut carried = Vec::new();
-        for (index, sent) in (0..).zip(batch.beats) {
-            let (client, ack) = match take_beat(sent, source, wall_time, unbroken_since) {
+        for (index, sent) in in_order(batch.beats, batch.failures) {
+            let is_beat = matches!(sent, Ok((_, None)));
+            let take =
+                |(sent, failure)| take_beat(sent, failure, source, wall_time, unbroken_since);
+            let (client, ack) = match sent.and_then(take) {
                 Ok(taken) => taken,
                 Err(status) => {
                     report_refusal(&mut message, index, &status);
                     continue;
                 }
             };
-            message.accepted += 1;
-            ignored += u64::from(ack.ignored);
+            message.accepted += u32::from(is_beat);
+            ignored += u64::from(ack.ignored && is_beat);
             unsaved.correction |= ack.corrects_store;
             let is_healthy = ack.level == LevelName::Healthy;
             if self.named.is_some() && (ack.changed || !is_healthy) {
@@ -131,8 +134,29 @@ impl RelayHandler {
     }
 }
 
+/// A beat, or a failure with the beat that it stands in the place of.
+type Sent = Result<(BeatRequest, Option<FailureReport>), Status>;
+
+/// A batch's beats and failures as they came to the relay, each with its index.
+fn in_order(
+    beats: Vec<BeatRequest>,
+    failures: Vec<RelayedFailure>,
+) -> impl Iterator<Item = (u32, Sent)> {
+    let mut failures = (beats.len() as u32..).zip(failures).peekable();
+    let mut beats = (0..).zip(beats).peekable();
+    std::iter::from_fn(move || {
+        let taken = beats.peek().map_or(u32::MAX, |&(index, _)| index);
+        let Some((index, failure)) = failures.next_if(|(_, one)| one.after_beats <= taken) else {
+            return beats.next().map(|(index, beat)| (index, Ok((beat, None))));
+        };
+        let sent = request::failure(failure.report.unwrap_or_default());
+        Some((index, sent.map(|(beat, report)| (beat, Some(report)))))
+    })
+}
+
 fn take_beat(
     sent: BeatRequest,
+    failure: Option<FailureReport>,
     Source { intake, caller, link, arrived }: Source<'_>,
     wall_time: SystemTime,
     unbroken_since: Option<Moment>,
@@ -144,6 +168,8 @@ fn take_beat(
     let continues_stream = sent.continues_stream && stream.is_some();
     let was_held_up = sent.held_up && caller.is_member;
     let mut beat = request::beat(sent, client, link, wall_time)?;
+    request::check_promise(&beat)?;
+    beat.failure = failure;
     beat.grace = was_held_up.then(|| (Cut::Upstream, intake.fleet.grace()));
     beat.stream = stream.unwrap_or(beat.stream);
     beat.continues_stream = continues_stream;
@@ -161,9 +187,10 @@ fn end_stream(ended: &EndedStream, Source { intake, caller, .. }: Source<'_>) {
     let client = ClientId::new(&ended.client_id).ok();
     let Some(client) = client.filter(|id| caller.problem_with_id(id).is_none()) else { return };
     let stream = StreamId(ended.stream_id);
-    intake.fleet.update(&client, |table| table.end_stream(&client, stream));
-    if !caller.is_member {
-        intake.pass_on_end(&client, stream);
+    if caller.is_member {
+        intake.fleet.end_stream(&client, stream, ended.broken);
+    } else {
+        intake.end_stream(&client, stream, ended.broken);
     }
 }
 

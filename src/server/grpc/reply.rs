@@ -8,7 +8,7 @@ use tonic::{Status, codegen::BoxStream};
 use crate::{
     api,
     detector::Phi,
-    monitor::{ClientEvent, ClientId, HistoryEntry, LevelName, Verdict},
+    monitor::{ClientEvent, ClientId, HistoryEntry, LevelName, Reason, Verdict},
     store::{Record, Unreadable},
 };
 
@@ -49,6 +49,8 @@ pub(super) fn suspicion(verdict: Verdict) -> api::Suspicion {
         severity: verdict.rank as u32,
         learnt_tolerance: Some(duration(verdict.learnt_tolerance)),
         excused_silence: Some(duration(verdict.excused)),
+        failure: Reason::or_empty(verdict.failure.as_ref()),
+        punctual: verdict.punctual,
     }
 }
 
@@ -60,7 +62,10 @@ pub(super) fn transition(record: &Record) -> Option<api::Transition> {
 /// Takes a client that has just come into a watch, and so counts as healthy there, to its `level`.
 pub(super) fn arrival_at(level: &LevelName, record: &Record) -> api::Transition {
     let from = LevelName::Healthy;
-    transition_of(HistoryEntry { from: from.as_str(), to: level.as_str(), phi: Phi::ZERO }, record)
+    transition_of(
+        HistoryEntry { from: from.as_str(), to: level.as_str(), phi: Phi::ZERO, failure: "" },
+        record,
+    )
 }
 
 fn transition_of(entry: HistoryEntry<'_>, record: &Record) -> api::Transition {
@@ -70,6 +75,7 @@ fn transition_of(entry: HistoryEntry<'_>, record: &Record) -> api::Transition {
         from_level: entry.from.to_owned(),
         to_level: entry.to.to_owned(),
         phi: entry.phi.get(),
+        failure: entry.failure.to_owned(),
         time: Some(record.time.into()),
         labels: record.event.labels.to_map(),
     }

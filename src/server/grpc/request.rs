@@ -6,10 +6,10 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use tonic::Status;
 
 use crate::{
-    api::{BeatRequest, Threshold},
+    api::{BeatRequest, ReportFailureRequest, Threshold},
     detector::Phi,
-    limits::INTERVALS,
-    monitor::{Beat, ClientId, InstanceId, Labels, Ladder, Level, Link},
+    limits::{ABSENCES, INTERVALS},
+    monitor::{Beat, ClientId, FailureReport, InstanceId, Labels, Ladder, Level, Link},
     server::telemetry::Rejection,
     store::Position,
 };
@@ -46,20 +46,45 @@ pub(super) fn beat(
 ) -> Result<Beat<'_>, Status> {
     let instance = Some(&request.instance_id).filter(|id| !id.is_empty());
     let instance = instance.map(|id| InstanceId::new(id)).transpose();
+    let back_within = request.back_within.map(back_within).transpose()?.flatten();
+    if back_within.is_some() && !request.goodbye {
+        return Err(invalid("back_within", "is only for a goodbye: set goodbye, or leave it out"));
+    }
     Ok(Beat {
         client,
         sequence: request.sequence,
         interval: request.interval.map(interval).transpose()?.flatten(),
+        is_punctual: request.punctual,
         instance: instance.map_err(|error| invalid("instance_id", error))?,
         labels: Some(request.labels).filter(|pairs| !pairs.is_empty()).map(labels).transpose()?,
         pid: Some(request.pid).filter(|&pid| pid != 0),
         goodbye: request.goodbye,
+        back_within,
+        failure: None,
         link,
         stream: link.id(),
         continues_stream: false,
         grace: None,
         wall_time,
     })
+}
+
+/// Refuses a promise to be punctual that says nothing of when.
+pub(super) fn check_promise(beat: &Beat<'_>) -> Result<(), Status> {
+    if beat.is_punctual && beat.interval.is_none() {
+        return Err(invalid("punctual", "needs an interval: send one with it"));
+    }
+    Ok(())
+}
+
+/// The beat that a failure stands in the place of, and the failure.
+pub(super) fn failure(sent: ReportFailureRequest) -> Result<(BeatRequest, FailureReport), Status> {
+    let problem = r#"is missing: name the client, as in {"beat": {"client_id": "a"}}"#;
+    let beat = sent.beat.ok_or_else(|| invalid("beat", problem))?;
+    if beat.goodbye {
+        return Err(invalid("goodbye", "cannot go with a failure: send one or the other"));
+    }
+    Ok((beat, FailureReport { reason: sent.reason.into(), is_fatal: sent.fatal }))
 }
 
 /// How long a beat has waited on its way here.
@@ -86,6 +111,15 @@ fn interval(sent: prost_types::Duration) -> Result<Option<Duration>, Status> {
             let seconds = sent.seconds as f64 + f64::from(sent.nanos) / 1e9;
             Err(invalid("interval", format!("is {seconds} s: use 1 ms to 24 h, or leave it out")))
         }
+    }
+}
+
+/// The same goes for this.
+fn back_within(sent: prost_types::Duration) -> Result<Option<Duration>, Status> {
+    match duration(sent) {
+        Some(Duration::ZERO) => Ok(None),
+        Some(time) if ABSENCES.contains(&time) => Ok(Some(time)),
+        _ => Err(invalid("back_within", "is out of range: use 1 ms to 35 days, or leave it out")),
     }
 }
 

@@ -7,7 +7,7 @@ mod routes;
 
 pub(super) use self::{
     connection::serve,
-    metrics::{ClientSeries, ClockMetrics, Collector, ProcessMetrics, Scraper},
+    metrics::{ArrivalMetrics, ClientSeries, ClockMetrics, Collector, ProcessMetrics, Scraper},
     page::{LocalPage, StatusPage},
     routes::routes,
 };

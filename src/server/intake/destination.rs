@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use crate::{
     api::BeatRequest,
-    client::{LastVerdict, Outgoing, Uplink, VerdictSlot},
+    client::{LastVerdict, Outgoing, OutgoingKind, Uplink, VerdictSlot},
     cluster::{BeatRoute, Cluster},
     detector::Phi,
     fleet::{Fleet, Refusal},
@@ -71,8 +71,19 @@ impl Intake {
         }
     }
 
-    /// Tells the other monitors that get a client's beats that its `stream` has ended.
-    pub(crate) fn pass_on_end(&self, client: &ClientId, stream: StreamId) {
+    /// Whether this monitor's own table gets the client's beats.
+    pub(crate) fn judges(&self, client: &ClientId) -> bool {
+        match &self.destination {
+            Destination::Local => true,
+            Destination::Observers(cluster) => cluster.view().observes(client),
+            Destination::Upstream(_) => false,
+        }
+    }
+
+    /// Tells each monitor that gets a client's beats that its `stream` has ended. It `is_broken`
+    /// unless a monitor or a relay has ended it.
+    pub(crate) fn end_stream(&self, client: &ClientId, stream: StreamId, is_broken: bool) {
+        let is_broken = self.fleet.end_stream(client, stream, is_broken);
         let end = || Outgoing {
             beat: BeatRequest {
                 client_id: client.as_str().to_owned(),
@@ -81,7 +92,7 @@ impl Intake {
             },
             received: Instant::now(),
             verdict_slot: None,
-            is_stream_end: true,
+            kind: OutgoingKind::StreamEnd { is_broken },
         };
         match &self.destination {
             Destination::Local => {}
@@ -101,6 +112,11 @@ impl Intake {
     fn outgoing(&self, arrived: Now, beat: &Beat<'_>, slot: Option<&VerdictSlot>) -> Outgoing {
         let earliest = self.fleet.clock().earliest_arrival(arrived);
         let age = self.fleet.clock().real().since(earliest);
+        let kind =
+            beat.failure.as_ref().map_or(OutgoingKind::Beat, |report| OutgoingKind::Failure {
+                reason: report.reason.as_str().to_owned(),
+                is_fatal: report.is_fatal,
+            });
         let beat = BeatRequest {
             client_id: beat.client.as_str().to_owned(),
             sequence: beat.sequence,
@@ -111,7 +127,9 @@ impl Intake {
                 .as_ref()
                 .map(|id| id.as_str().to_owned())
                 .unwrap_or_default(),
+            punctual: beat.is_punctual,
             goodbye: beat.goodbye,
+            back_within: beat.back_within.and_then(|time| time.try_into().ok()),
             pid: beat.pid.unwrap_or_default(),
             stream_id: beat.stream.0,
             continues_stream: beat.continues_stream,
@@ -123,7 +141,7 @@ impl Intake {
             beat,
             received: now.checked_sub(age).unwrap_or(now),
             verdict_slot: slot.cloned(),
-            is_stream_end: false,
+            kind,
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::{ops::RangeInclusive, time::Duration};
 
-use super::{Verdict, require, spans::Spans, timing::Timing};
-use crate::simulation::settings::{DEPARTED_RETENTION, Labels, Ladder, Settings, rank_of};
+use super::{Verdict, crashes::Crashes, require, spans::Spans, timing::Timing};
+use crate::simulation::settings::{DEPARTED_RETENTION, Labels, Ladder, Settings, Trigger, rank_of};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -26,7 +26,13 @@ pub(crate) struct Seen {
 #[derive(Debug)]
 pub(crate) struct Watched {
     timing: Timing,
+    crashes: Crashes,
     is_expected: bool,
+    /// Whether the last beat was a goodbye, and whether a monitor on its own has just taken its death.
+    has_said_goodbye: bool,
+    has_just_died: bool,
+    /// When a proxy last took its stream with it.
+    lost_proxy: Option<Duration>,
     has_beaten_since_raised: bool,
     /// Whether something other than time has happened since it was last seen.
     has_news: bool,
@@ -52,10 +58,14 @@ pub(crate) struct Watched {
 
 /// What happens to it.
 impl Watched {
-    pub(crate) fn new(interval: Duration, is_expected: bool) -> Self {
+    pub(crate) fn new(interval: Duration, is_punctual: bool, is_expected: bool) -> Self {
         Self {
-            timing: Timing::new(interval),
+            timing: Timing::new(interval, is_punctual),
+            crashes: Crashes::default(),
             is_expected,
+            has_said_goodbye: false,
+            has_just_died: false,
+            lost_proxy: None,
             has_beaten_since_raised: false,
             has_news: false,
             lag: Duration::ZERO,
@@ -76,6 +86,67 @@ impl Watched {
         self.timing.listen(time);
     }
 
+    pub(crate) fn pass_unwatched(&mut self, time: Duration) {
+        self.timing.pass_unwatched(time);
+    }
+
+    /// A monitor has taken a message of this `instance`, which `continues` a stream or not.
+    pub(crate) fn hear_from(
+        &mut self,
+        now: Duration,
+        instance: u32,
+        continues: bool,
+        was_ignored: bool,
+    ) {
+        if !was_ignored {
+            self.crashes.hear(now, instance, !continues);
+        }
+    }
+
+    /// The beat that was just heard is a goodbye, which was sent `age` ago.
+    pub(crate) fn hear_goodbye(&mut self, age: Duration, back_within: Option<Duration>) {
+        self.has_said_goodbye = true;
+        self.crashes.doubt();
+        if let Some(time) = back_within {
+            self.timing.leave(age, time);
+        }
+    }
+
+    pub(crate) fn hear_failure(&mut self, now: Duration, is_fatal: bool, was_ignored: bool) {
+        if was_ignored {
+            return;
+        }
+        let is_new =
+            self.seen.as_ref().is_none_or(|seen| !seen.has_beaten || seen.level == "departed");
+        let is_cluster = self.timing.is_in_cluster;
+        if is_new
+            || self.has_said_goodbye
+            || is_cluster && self.has_failed_over(self.last_heard..=now)
+            || self.may_be_removed()
+        {
+            self.timing.may_begin_anew();
+            self.last_sent = now;
+        }
+        self.has_said_goodbye &= is_cluster;
+        self.last_heard = now;
+        self.has_news = true;
+        self.timing.lapse();
+        if is_fatal {
+            self.timing.hear_death(!self.has_failed_over(now..=now));
+            self.has_just_died = !is_cluster;
+        }
+    }
+
+    pub(crate) fn hear_break(&mut self) {
+        self.timing.hear_break();
+    }
+
+    /// Its stream has broken, and it dials again within 2 s.
+    pub(crate) fn lose_proxy(&mut self, now: Duration) {
+        self.lost_proxy = Some(now);
+        self.timing.break_streak();
+    }
+
     /// The beat was sent `age` ago. One that was `held_up` by an outage shows that its client was cut off too.
     pub(crate) fn hear(
         &mut self,
@@ -88,6 +159,7 @@ impl Watched {
         self.timing.hear(age, was_cut_off, has_lapsed_since);
         self.last_heard = now;
         self.last_sent = now - age;
+        self.has_said_goodbye = false;
         self.has_beaten_since_raised = true;
         self.has_news = true;
     }
@@ -95,6 +167,8 @@ impl Watched {
     pub(crate) fn note_pageable(&mut self, now: Duration, is_silenced: bool) {
         let is_beating = |&(_, ladder): &(_, Ladder)| {
             self.timing.most_counted() < self.timing.soonest(ladder, 1)
+                && !self.timing.may_be_known_down()
+                && !self.crashes.may_hold_level(now)
         };
         if !is_silenced && !self.ladders.last().is_some_and(is_beating) {
             self.last_pageable = now;
@@ -112,6 +186,7 @@ impl Watched {
 
     pub(crate) fn forget(&mut self, now: Duration) {
         self.last_removal = Some(now);
+        self.crashes.doubt();
         if self.is_expected && self.timing.is_in_cluster {
             self.timing.expect_anew(self.lag);
         }
@@ -126,6 +201,7 @@ impl Watched {
     /// A crash takes back what nobody has been told, which is all that is not in the history.
     pub(crate) fn crash(&mut self) {
         let level = self.level_in_history().to_owned();
+        self.crashes.doubt();
         let labels = self.seen.as_ref().map(|seen| seen.labels).unwrap_or_default();
         let has_beaten = self.seen.as_ref().is_none_or(|seen| seen.has_beaten);
         let serial = self.seen.as_ref().map_or(0, |seen| seen.serial);
@@ -135,6 +211,7 @@ impl Watched {
                 self.timing.listen(DEPARTED_RETENTION);
             }
             self.timing.lose_count();
+            self.timing.doubt_last_word();
         }
         self.seen = (level != "forgotten").then_some(Seen { level, labels, has_beaten, serial });
     }
@@ -151,11 +228,16 @@ impl Watched {
     pub(crate) fn fail_over(&mut self, now: Duration) {
         self.failovers.push(now.saturating_sub(SECOND)..=now + FAILOVER);
         self.timing.lose_beats();
+        // By then every observer has had it, and has saved it.
+        if now < self.last_heard + FAILOVER {
+            self.timing.doubt_last_word();
+        }
     }
 
     /// It may have two leads, which hear different beats or have different settings.
     pub(crate) fn split(&mut self, now: Duration, until: Duration) {
         self.splits.push(now.saturating_sub(SECOND)..=until);
+        self.timing.doubt_last_word();
         self.timing.break_streak();
     }
 
@@ -199,6 +281,7 @@ impl Watched {
         )?;
         if to == "forgotten" {
             self.removed = self.removed.max(Some(time));
+            self.crashes.doubt();
         }
         let place = self.history.partition_point(|&(earlier, _)| earlier <= time);
         self.history.insert(place, (time, to.to_owned()));
@@ -256,6 +339,10 @@ impl Watched {
         self.take_ladder(now, ladder);
         let from = before.as_ref().map_or("healthy", |before| &before.level);
         self.check_lateness(now, ladder, level, settings)?;
+        let is_at_top = rank_of(ladder, level) == Some(ladder.len());
+        require(!std::mem::take(&mut self.has_just_died) || is_at_top, 1, || {
+            format!("it has reported its death, and is {level}")
+        })?;
         // A new lead may lack the last one's last transition.
         let is_behind = before.as_ref().is_some_and(|before| *serial < before.serial)
             && self.has_failed_over(now..=now);
@@ -271,8 +358,8 @@ impl Watched {
         }
         let has_cause =
             has_news || self.has_failed_over(now..=now) || is_being_removed && !has_beaten;
-        self.check_change(ladder, from, level, has_cause)?;
-        self.check_level(ladder, level)
+        self.check_change(now, ladder, from, level, has_cause)?;
+        self.check_level(now, ladder, level)
     }
 
     /// Takes word that members have it and none leads it. That must not last.
@@ -292,7 +379,7 @@ impl Watched {
         let ladder = settings.ladder_for(before.labels);
         let length = self.timing.most_counted();
         let is_due = match &*before.level {
-            "departed" => length >= DEPARTED_RETENTION,
+            "departed" if !self.timing.is_surely_awaited() => length >= DEPARTED_RETENTION,
             _ => {
                 !self.is_expected
                     && length >= self.timing.soonest(ladder, ladder.len()) + settings.retention
@@ -303,7 +390,14 @@ impl Watched {
         })
     }
 
-    fn check_change(&mut self, ladder: Ladder, from: &str, to: &str, has_news: bool) -> Verdict {
+    fn check_change(
+        &mut self,
+        now: Duration,
+        ladder: Ladder,
+        from: &str,
+        to: &str,
+        has_news: bool,
+    ) -> Verdict {
         let length = self.timing.since_beat();
         let rank = rank_of(ladder, to).unwrap_or(0);
         let is_lower =
@@ -312,7 +406,18 @@ impl Watched {
             self.ladders.iter().nth_back(1).is_some_and(|&(_, old)| is_lower(old));
         let falls = rank < rank_of(ladder, from).unwrap_or(0) || falls_by_old_ladder;
         require(has_news || !falls, 5, || format!("it fell from {from} to {to} with no cause"))?;
+        let is_held = !self.timing.is_in_cluster
+            && self.crashes.must_hold_level(now)
+            && !self.has_changed_ladder(now, now);
+        require(!(falls && to == "healthy" && is_held), 5, || {
+            format!("it keeps restarting, and went from {from} to healthy")
+        })?;
         if from == to || falls || rank == 0 {
+            return Ok(());
+        }
+        if self.crashes.may_raise_level(now) || self.timing.may_be_known_down() {
+            self.has_beaten_since_raised |=
+                self.crashes.may_raise_level(now) || self.timing.may_have_crossed_beat();
             return Ok(());
         }
         if from == "healthy" {
@@ -323,7 +428,13 @@ impl Watched {
             format!("it went from {from} to {to} only {length:?} after a beat")
         })?;
         let is_rise = from == "healthy" || rank_of(ladder, from).is_some();
-        let is_excused = is_rise && self.timing.is_owed_grace();
+        // A monitor cannot tell the loss of a proxy from a death, unless the client is punctual.
+        let has_lost_proxy =
+            self.lost_proxy.is_some_and(|time| self.last_sent <= time + self.lag + 2 * SECOND);
+        let is_by_phi = ladder.iter().all(|(_, trigger)| matches!(trigger, Trigger::Phi(_)));
+        let is_excused = is_rise
+            && (self.timing.is_owed_grace() && !has_lost_proxy
+                || self.timing.is_owed_redial() && is_by_phi);
         require(!is_excused, 2, || format!("it was cut off, and is {to} after only {length:?}"))
     }
 
@@ -344,7 +455,13 @@ impl Watched {
             return Ok(());
         }
         if level == "departed" {
-            return require(counted <= DEPARTED_RETENTION, 6, || {
+            let awaited = self.timing.back_within().unwrap_or_default();
+            let limit = if self.timing.is_surely_awaited() {
+                awaited
+            } else {
+                awaited.max(DEPARTED_RETENTION)
+            };
+            return require(counted <= limit, 6, || {
                 format!("it is kept {length:?} after its goodbye")
             });
         }
@@ -360,18 +477,19 @@ impl Watched {
         require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))
     }
 
-    fn check_level(&self, ladder: Ladder, level: &str) -> Verdict {
+    fn check_level(&self, now: Duration, ladder: Ladder, level: &str) -> Verdict {
         let length = self.timing.since_beat();
         let rank = rank_of(ladder, level).unwrap_or(0);
         let is_known = rank > 0 || ["healthy", "departed"].contains(&level);
         require(is_known, 5, || format!("{level} is not on its ladder"))?;
         if rank > 0 {
             let is_earned = self.has_beaten_since_raised
+                || self.timing.may_be_known_down()
                 || self.timing.most_counted() >= self.timing.soonest(ladder, rank);
             require(is_earned, 5, || {
                 format!("it is left at {level}, only {length:?} after a beat")
             })?;
-            require(!self.timing.has_recovered(), 5, || {
+            require(!self.timing.has_recovered() || self.crashes.may_hold_level(now), 5, || {
                 format!("it beats on time, and is still {level}")
             })?;
         }

@@ -4,6 +4,7 @@
 //! It uses nothing of the monitor's. Where the docs give a range, such as for the time that a phi
 //! takes, it allows anything in that range.
 
+mod crashes;
 mod events;
 mod levels;
 mod pages;

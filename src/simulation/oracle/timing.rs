@@ -15,6 +15,9 @@ const LATE: Duration = Duration::from_millis(700);
 /// How long a lead may take to announce a level, once the other observers have confirmed it.
 const ANNOUNCING: Duration = Duration::from_millis(300);
 
+/// A punctual client's broken stream brings no level for this long.
+const REDIAL_TIME: Duration = Duration::from_secs(4);
+
 /// A client that beats on time for this many beats must be healthy.
 const BEATS_TO_RECOVER: u32 = 8;
 
@@ -36,6 +39,20 @@ struct Quiet {
     before_ladder: Option<Duration>,
     /// Whether it has itself failed to beat.
     has_lapsed: bool,
+    /// The length at which its stream first broke, if it is punctual.
+    broke: Option<Duration>,
+    /// Whether it has reported its death, and the length at which that surely counted.
+    may_have_died: bool,
+    died: Option<Duration>,
+    away: Option<Absence>,
+}
+
+/// A goodbye that names a time.
+#[derive(Clone, Copy, Debug)]
+struct Absence {
+    back_within: Duration,
+    /// False if the monitor may have lost it, or heard more since.
+    is_sure: bool,
 }
 
 #[derive(Debug)]
@@ -44,7 +61,10 @@ pub(super) struct Timing {
     /// The one that it declares, and the one that the monitor expects.
     declared: Duration,
     interval: Duration,
+    is_punctual: bool,
     quiet: Quiet,
+    /// In a cluster, a lead may be acting on what it was told before the last beat.
+    was_down_before: bool,
     timely_beats: u32,
     /// How many gaps in a row were long, and the slower pace that the monitor may have taken them for.
     long_gaps: u32,
@@ -53,12 +73,14 @@ pub(super) struct Timing {
 
 /// What happens to the client.
 impl Timing {
-    pub(super) fn new(interval: Duration) -> Self {
+    pub(super) fn new(interval: Duration, is_punctual: bool) -> Self {
         Self {
             is_in_cluster: false,
             declared: interval,
             interval,
+            is_punctual,
             quiet: Quiet::default(),
+            was_down_before: false,
             timely_beats: 0,
             long_gaps: 0,
             pace: Duration::ZERO,
@@ -67,6 +89,47 @@ impl Timing {
 
     pub(super) fn listen(&mut self, time: Duration) {
         self.quiet.length += time;
+    }
+
+    /// Time passes in which no monitor listens. Only a client's own deadline counts that.
+    pub(super) fn pass_unwatched(&mut self, time: Duration) {
+        if self.quiet.away.is_some() {
+            self.quiet.unseen += time;
+        }
+    }
+
+    /// The last beat was a goodbye that was sent `age` ago.
+    pub(super) fn leave(&mut self, age: Duration, back_within: Duration) {
+        self.quiet.away = Some(Absence { back_within, is_sure: true });
+        self.quiet.unseen = self.quiet.unseen.max(age);
+    }
+
+    pub(super) fn hear_break(&mut self) {
+        if self.is_punctual {
+            self.quiet.broke.get_or_insert(self.quiet.length);
+        }
+    }
+
+    pub(super) fn hear_death(&mut self, is_sure: bool) {
+        self.quiet.may_have_died = true;
+        if is_sure {
+            self.quiet.died.get_or_insert(self.quiet.length);
+        }
+    }
+
+    /// A failure may be what the client joins or comes back with, so that the count begins there.
+    pub(super) fn may_begin_anew(&mut self) {
+        self.quiet.excused = self.quiet.excused.max(self.quiet.length);
+        self.interval = self.declared;
+        self.doubt_last_word();
+    }
+
+    /// The monitor may have lost the client's goodbye or its report of its death.
+    pub(super) fn doubt_last_word(&mut self) {
+        self.quiet.died = None;
+        if let Some(away) = &mut self.quiet.away {
+            away.is_sure = false;
+        }
     }
 
     /// The beat was sent `age` ago.
@@ -78,6 +141,8 @@ impl Timing {
         let new = Quiet { was_cut_off, has_lapsed, ..Quiet::default() };
         let before = std::mem::replace(&mut self.quiet, new);
         if self.is_in_cluster {
+            let was_down = before.may_have_died || before.broke.is_some() || before.away.is_some();
+            self.was_down_before = was_down || self.was_down_before && before.length <= ANNOUNCING;
             self.quiet.unseen = age;
             self.quiet.gap_before = before.length + before.unseen + EARLY;
             self.quiet.had_lapsed_before = before.has_lapsed;
@@ -173,6 +238,30 @@ impl Timing {
         self.is_in_cluster && self.quiet.length <= ANNOUNCING
     }
 
+    /// Whether its stream broke when it was on time, and it has not had time to dial again.
+    pub(super) fn is_owed_redial(&self) -> bool {
+        let Quiet { length, was_cut_off, has_lapsed, broke, .. } = self.quiet;
+        let time = REDIAL_TIME.min(4 * self.declared);
+        let is_recent = |broke| broke <= self.declared && length + EARLY < broke + time;
+        !was_cut_off && !has_lapsed && self.declared >= SECOND && broke.is_some_and(is_recent)
+    }
+
+    /// Whether a lead may know it to be down, whatever the time since its last beat.
+    pub(super) fn may_be_known_down(&self) -> bool {
+        self.quiet.may_have_died
+            || self.quiet.away.is_some_and(|away| away.back_within <= self.most_counted())
+            || self.was_down_before && self.may_have_crossed_beat()
+    }
+
+    /// The time within which it must be back, if it has named one.
+    pub(super) fn back_within(&self) -> Option<Duration> {
+        self.quiet.away.map(|away| away.back_within)
+    }
+
+    pub(super) fn is_surely_awaited(&self) -> bool {
+        self.quiet.away.is_some_and(|away| away.is_sure)
+    }
+
     /// The most time with no beat that the monitor may be acting on.
     pub(super) fn most_counted(&self) -> Duration {
         let Quiet { length, unseen, gap_before, .. } = self.quiet;
@@ -195,19 +284,36 @@ impl Timing {
 
     /// The least time in which a client reaches `rank`. On a perfect link, phi 8 takes six intervals.
     pub(super) fn soonest(&self, ladder: Ladder, rank: usize) -> Duration {
-        match ladder[rank - 1].1 {
-            Trigger::Phi(phi) => self.interval * phi / 2,
+        let unit = if self.is_punctual { self.interval.min(SECOND) } else { self.interval };
+        let by_beats = match ladder[rank - 1].1 {
+            Trigger::Phi(phi) => {
+                let by_break = self.quiet.broke.map_or(Duration::MAX, |broke| broke + REDIAL_TIME);
+                by_break
+                    .saturating_sub(self.quiet.excused)
+                    .min(self.interval - unit + unit * phi / 2)
+            }
             Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        };
+        match self.quiet.away {
+            _ if self.quiet.may_have_died => Duration::ZERO,
+            Some(Absence { back_within, is_sure: true }) => back_within,
+            Some(Absence { back_within, .. }) => back_within.min(by_beats),
+            None => by_beats,
         }
     }
 
     /// The most. Phi 8 comes within 15 s or 20 intervals, and phi 12 a third later.
     pub(super) fn latest(&self, ladder: Ladder, rank: usize) -> Duration {
         let longest_wait = (15 * SECOND).max(20 * self.interval.max(self.pace));
-        match ladder[rank - 1].1 {
+        let by_beats = match ladder[rank - 1].1 {
             Trigger::Phi(..=8) => longest_wait,
             Trigger::Phi(_) => longest_wait * 4 / 3,
             Trigger::Seconds(seconds) => Duration::from_secs(seconds),
+        };
+        match self.quiet.away {
+            Some(Absence { back_within, is_sure: true }) => back_within,
+            Some(Absence { back_within, .. }) => back_within.max(by_beats),
+            None => self.quiet.died.map_or(by_beats, |died| died.min(by_beats)),
         }
     }
 }

@@ -8,8 +8,8 @@ use crate::{
     monitor::{ClientId, Cut},
     simulation::{
         oracle::Verdict,
-        process::{Process, Sent, client_id},
-        relay::Batch,
+        process::{Message, Process, Sent, client_id},
+        relay::{Batch, EndedStream},
         settings::GRACE,
     },
 };
@@ -31,7 +31,7 @@ impl World {
         let now = self.now;
         let has_monitor = self.hosts.iter().any(|host| host.running.is_some());
         for index in (0..self.processes.len()).rev() {
-            let Process { service, dies, stalled_until, .. } = self.processes[index];
+            let Process { service, dies, stalled_until, fails_until, .. } = self.processes[index];
             if dies <= now {
                 self.end_process(index);
                 continue;
@@ -45,7 +45,7 @@ impl World {
             if let Some(sent) = self.processes[index].poll_beat(now, is_way_open) {
                 self.send(index, sent);
             }
-            if now < stalled_until {
+            if now < stalled_until.max(fails_until) {
                 self.lapse(service.client);
             }
         }
@@ -53,6 +53,8 @@ impl World {
             for sent in std::mem::take(&mut self.hosts[host].unread) {
                 self.take(host, &sent, Way::Direct)?;
             }
+            let ended = std::mem::take(&mut self.hosts[host].unread_ends);
+            self.take_ends(host, &ended, true);
         }
         if now.as_millis().is_multiple_of(50) {
             self.relay_batch()?;
@@ -70,23 +72,26 @@ impl World {
     }
 
     pub(super) fn end_process(&mut self, index: usize) {
-        self.disconnect(index, self.now);
+        self.end_stream(index, self.now, true);
         let client = self.processes.remove(index).service.client;
         self.lapse(client);
     }
 
-    /// Ends a process's stream. It opens no other `until` then.
+    /// Has a monitor or the relay end a process's stream. It opens no other `until` then.
     pub(super) fn disconnect(&mut self, index: usize, until: Duration) {
+        self.end_stream(index, until, false);
+    }
+
+    /// Like [`Self::disconnect`]. If the stream `is_broken`, it has ended at the client's side.
+    pub(super) fn end_stream(&mut self, index: usize, until: Duration, is_broken: bool) {
         let process = &mut self.processes[index];
-        let client = process.service.client;
-        match process.disconnect(until) {
-            Some(stream) if process.service.is_relayed => self.relay.ended.push((client, stream)),
-            Some(stream) => {
-                for uplink in self.hosts[process.entry].uplinks.values_mut() {
-                    uplink.ended.push((client, stream));
-                }
-            }
-            None => {}
+        let Some(stream) = process.disconnect(until) else { return };
+        let ended = EndedStream { client: process.service.client, stream, is_broken };
+        let host = &mut self.hosts[process.entry];
+        if process.service.is_relayed {
+            self.relay.ended.push(ended);
+        } else if host.running.is_some() {
+            host.unread_ends.push(ended);
         }
     }
 
@@ -97,7 +102,7 @@ impl World {
             let process = &mut self.processes[index];
             if process.service.is_relayed && has_relay {
                 // A relay may take one more beat before it sends its clients away.
-                self.relay.beats.extend(process.send(self.now, false));
+                self.relay.beats.extend(process.send(self.now, process.outcome_of_check(self.now)));
             } else if process.service.is_relayed || process.entry != host || !process.is_connected()
             {
                 continue;
@@ -166,9 +171,6 @@ impl World {
                 .named
                 .carry(batch.beats.iter().map(|sent| client_id(sent.service.client)).collect());
         }
-        for uplink in self.hosts[host].uplinks.values_mut() {
-            uplink.ended.extend(&batch.ended);
-        }
         self.take_batch(host, Way::Relay(&batch), &batch)
     }
 
@@ -211,11 +213,22 @@ impl World {
         for sent in &batch.beats {
             self.take(host, sent, way)?;
         }
-        for &(client, stream) in &batch.ended {
-            let id = client_id(client);
-            self.hosts[host].monitor().fleet.update(&id, |table| table.end_stream(&id, stream));
-        }
+        self.take_ends(host, &batch.ended, matches!(way, Way::Relay(_)));
         Ok(())
+    }
+
+    /// A monitor reads that streams have ended. If it `is_entry`, it passes that on.
+    fn take_ends(&mut self, host: usize, ended: &[EndedStream], is_entry: bool) {
+        for &EndedStream { client, stream, is_broken } in ended {
+            let fleet = &self.hosts[host].monitor().fleet;
+            let is_broken = fleet.end_stream(&client_id(client), stream, is_broken);
+            for uplink in self.hosts[host].uplinks.values_mut().filter(|_| is_entry) {
+                uplink.ended.push(EndedStream { client, stream, is_broken });
+            }
+            if is_broken {
+                self.watched[client].hear_break();
+            }
+        }
     }
 }
 
@@ -258,15 +271,30 @@ impl World {
             self.refuse(sent);
             return Ok(());
         };
-        if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {
+        if sent.service.has_instance_id {
+            self.watched[client].hear_from(
+                self.now,
+                sent.instance,
+                sent.continues_stream,
+                ack.ignored,
+            );
+        }
+        if let Message::Failure { is_fatal } = sent.message {
+            self.watched[client].hear_failure(self.now, is_fatal, ack.ignored);
+            self.note_pageable();
+            self.cancel_goodbye(client);
+        } else if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {
             self.last_heard[client] = Some(sent.name());
             let has_lapsed = self.last_lapse[client] >= sent.time;
             // A member cannot tell how long a beat has waited while it was frozen.
             let frozen = &self.hosts[host].frozen;
             let earliest = if frozen.contains(&sent.time) { frozen.start } else { sent.time };
             self.watched[client].hear(self.now, self.now - earliest, is_held_up, has_lapsed);
-            if !sent.goodbye {
-                self.cancel_goodbye(client);
+            match sent.message {
+                Message::Goodbye { back_within } => {
+                    self.watched[client].hear_goodbye(self.now - sent.time, back_within)
+                }
+                _ => self.cancel_goodbye(client),
             }
         }
         // The client is not answered before this, and so has no cause to think that it was heard.

@@ -30,6 +30,9 @@ impl World {
     /// Lets a tick pass. For a monitor on its own, it counts only if that is listening.
     pub(super) fn listen(&mut self) -> Verdict {
         if self.cluster.is_none() && !self.hosts[0].is_awake(self.now) {
+            for watched in &mut self.watched {
+                watched.pass_unwatched(TICK);
+            }
             return Ok(());
         }
         for watched in &mut self.watched {
@@ -204,8 +207,10 @@ impl World {
     pub(super) fn has_settled(&self) -> bool {
         let is_alive =
             |client| self.processes.iter().any(|process| process.service.client == client);
-        let is_calm =
-            |process: &Process| process.stalled_until < self.now && process.dies == Duration::MAX;
+        let is_calm = |process: &Process| {
+            process.stalled_until.max(process.fails_until) < self.now
+                && process.dies == Duration::MAX
+        };
         let is_told = |action: &Action| {
             let Endpoint { receiver, pagers, .. } = &self.endpoints[&action.address];
             let is_refused =

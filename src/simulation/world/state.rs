@@ -39,6 +39,8 @@ pub(super) enum Plan {
     Heal,
     Stall(usize, Duration),
     StartProcess(usize),
+    /// A process ends, and may report that.
+    Crash(usize),
 }
 
 #[derive(Debug)]
@@ -132,7 +134,11 @@ impl World {
         };
         let kinds = [Kind::Webhook, Kind::Alertmanager, Kind::Command];
         let watched = |service: &Service| {
-            Watched::new(service.interval, settings.has_expected && service.client == EXPECTED)
+            Watched::new(
+                service.interval,
+                service.is_punctual,
+                settings.has_expected && service.client == EXPECTED,
+            )
         };
         let start = |&service: &Service| Process::start(service, Labels::random(), Duration::ZERO);
         let skew = Duration::from_secs(fastrand::choice([0, 60, 120]).unwrap());

@@ -36,6 +36,7 @@ impl World {
                     saved.has_beaten_again,
                     saved.grace.is_some(),
                 );
+                state += &format!(", {:?}, {:?}", saved.clues, saved.crash_loop);
                 times = format!(
                     ", {:?} of {:?} counted, {:?} left",
                     saved.silence, saved.age, saved.grace

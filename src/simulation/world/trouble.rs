@@ -7,7 +7,7 @@ use crate::{
     actions, monitor,
     simulation::{
         oracle::Verdict,
-        process::{Process, client_id},
+        process::{Message, Process, client_id},
         receiver::Outage,
         settings::{Kind, Labels},
     },
@@ -50,6 +50,7 @@ impl World {
                 Plan::Heal => self.fail_over(),
                 Plan::Stall(client, time) => self.stall(client, time),
                 Plan::StartProcess(client) => self.start_process(client),
+                Plan::Crash(client) => self.crash(client, fastrand::bool()),
             }
             self.plans.remove(index);
         }
@@ -65,25 +66,40 @@ impl World {
         else {
             return self.start_process(client);
         };
-        match fastrand::u8(..10) {
-            0 | 1 => {
-                self.note(format!("c{client} dies"));
-                self.end_process(index);
-            }
+        match fastrand::u8(..14) {
+            0 | 1 => self.crash(client, fastrand::bool()),
             2 => {
-                self.note(format!("c{client} dies, to be started again"));
-                self.end_process(index);
+                self.crash(client, fastrand::bool());
                 self.plan(
                     if fastrand::bool() { TICK } else { up_to(15) },
                     Plan::StartProcess(client),
                 );
             }
-            3 => {
-                self.note(format!("c{client} says goodbye"));
-                if let Some(goodbye) = self.processes[index].send(self.now, true) {
-                    self.send(index, goodbye);
+            3 | 10 => {
+                let back_within = fastrand::bool().then(|| 2 * SECOND + up_to(25));
+                self.note(format!("c{client} says goodbye, to be back within {back_within:?}"));
+                self.end_with(index, Message::Goodbye { back_within });
+                if let Some(time) = back_within.filter(|_| fastrand::bool()) {
+                    self.plan(up_to(time.as_secs() as u32 + 5), Plan::StartProcess(client));
                 }
-                self.end_process(index);
+            }
+            11 => {
+                let time = up_to(15);
+                self.note(format!("the check of c{client} fails for {time:?}"));
+                self.processes[index].fails_until = self.now + time;
+            }
+            12 => {
+                let period = SECOND + up_to(6);
+                for crash in 0..4 {
+                    self.plan(period * crash, Plan::Crash(client));
+                    self.plan(period * crash + SECOND / 2, Plan::StartProcess(client));
+                }
+            }
+            13 if self.processes[index].is_connected() => {
+                let time = up_to(2);
+                self.note(format!("the proxy of c{client} restarts in {time:?}"));
+                self.end_stream(index, self.now + time, true);
+                self.watched[client].lose_proxy(self.now);
             }
             4 => self.stall(client, up_to(20)),
             5 => {
@@ -102,6 +118,24 @@ impl World {
                 self.processes[index].labels = labels;
             }
         }
+    }
+
+    fn crash(&mut self, client: usize, says_so: bool) {
+        let Some(index) = self.processes.iter().position(|one| one.service.client == client) else {
+            return;
+        };
+        self.note(format!("c{client} dies{}", if says_so { ", and says so" } else { "" }));
+        match says_so {
+            true => self.end_with(index, Message::Failure { is_fatal: true }),
+            false => self.end_process(index),
+        }
+    }
+
+    fn end_with(&mut self, index: usize, last: Message) {
+        if let Some(sent) = self.processes[index].send(self.now, last) {
+            self.send(index, sent);
+        }
+        self.end_process(index);
     }
 
     fn trouble_all_clients(&mut self) {
@@ -126,7 +160,12 @@ impl World {
         {
             process.dies = process.dies.min(self.now + up_to(6));
         }
-        self.processes.push(Process::start(self.services[client], Labels::random(), self.now));
+        let mut process = Process::start(self.services[client], Labels::random(), self.now);
+        if fastrand::u8(..6) == 0 {
+            process.fails_until += up_to(8);
+            self.note(format!("its check fails until {:?}", process.fails_until));
+        }
+        self.processes.push(process);
     }
 
     fn forget(&mut self, host: usize, client: usize) -> Verdict {

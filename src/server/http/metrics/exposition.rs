@@ -46,7 +46,18 @@ impl Family<'_> {
         labels: impl IntoIterator<Item = (&'l str, &'l str)>,
         value: f64,
     ) {
+        self.part("", labels, value);
+    }
+
+    /// Writes a series of a histogram, whose name ends in `suffix`.
+    pub(super) fn part<'l>(
+        &mut self,
+        suffix: &str,
+        labels: impl IntoIterator<Item = (&'l str, &'l str)>,
+        value: f64,
+    ) {
         self.text.push_str(self.name);
+        self.text.push_str(suffix);
         write_labels(labels, self.text);
         self.finish(value);
     }

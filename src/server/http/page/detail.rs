@@ -44,6 +44,7 @@ struct TransitionRow {
     to: String,
     gravity: f64,
     phi: f64,
+    failure: String,
 }
 
 pub(super) async fn answer(
@@ -86,6 +87,7 @@ impl TransitionRow {
                 &if is_removal { LevelName::Departed } else { entry.to.into() },
             ),
             phi: entry.phi.get(),
+            failure: entry.failure.to_owned(),
         })
     }
 }

@@ -10,6 +10,7 @@ mod local;
 mod member_list;
 mod overview;
 mod profile;
+mod promise;
 mod routes;
 mod search;
 mod sources;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::json::{gravity, unix};
 use crate::{
     detector::{Detector, Phi},
-    monitor::{Client, Labels, Now, Rules, Verdict},
+    monitor::{Client, Labels, Now, Reason, Rules, Verdict},
 };
 
 const BINS: u32 = 48;
@@ -41,6 +41,8 @@ pub(super) struct Profile {
     last_beat_time: Option<f64>,
     restarts: u32,
     flaps: u32,
+    failure: Option<Reason>,
+    punctual: bool,
     pub(super) silenced: bool,
     ladder: Vec<LevelEntry>,
     /// Pairs of a time since the last beat and its phi.
@@ -77,7 +79,7 @@ impl Profile {
         });
         Self {
             ladder: ladder.collect(),
-            curve: CURVE.map(|phi| (detector.deadline(Phi::saturating(phi)).as_secs_f64(), phi)),
+            curve: CURVE.map(|phi| (client.time_to_phi(Phi::saturating(phi)).as_secs_f64(), phi)),
             gaps: Histogram::of(detector, verdict.policy.detector.acceptable_pause),
             labels: verdict.labels,
             policy: verdict.policy.name.clone(),
@@ -101,6 +103,8 @@ impl Profile {
             last_beat_time: verdict.last_beat_time.map(unix),
             restarts: verdict.restarts,
             flaps: verdict.flaps,
+            failure: verdict.failure,
+            punctual: verdict.punctual,
             silenced: false,
         }
     }

@@ -15,7 +15,7 @@ use super::{StatusPage, detail, overview};
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// The path, type and text of each file.
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("/page/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
@@ -24,6 +24,7 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/page/charts.js", SCRIPT, include_str!("assets/charts.js")),
     ("/page/detail.js", SCRIPT, include_str!("assets/detail.js")),
     ("/page/overview.js", SCRIPT, include_str!("assets/overview.js")),
+    ("/page/promises.js", SCRIPT, include_str!("assets/promises.js")),
     ("/page/show.js", SCRIPT, include_str!("assets/show.js")),
     ("/page/trace.js", SCRIPT, include_str!("assets/trace.js")),
 ];

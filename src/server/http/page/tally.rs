@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{json::gravity, search::Search};
+use super::{json::gravity, promise::Promise, search::Search};
 use crate::{
     detector::Phi,
     fleet::{Fleet, MostSuspect, SortKey},
-    monitor::{Client, ClientId, Labels, LevelName, Now, Rules},
+    monitor::{Client, ClientId, Labels, LevelName, Now, Reason, Rules},
 };
 
 /// More would be read by nobody, and the search finds the rest.
@@ -21,6 +21,7 @@ pub(super) struct Tally {
     /// How many fit the search.
     matching: usize,
     pub(super) rows: Vec<Row>,
+    promises: Vec<Promise>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -40,6 +41,7 @@ pub(super) struct Row {
     silence: f64,
     expected_interval: f64,
     has_beaten: bool,
+    failure: Option<Reason>,
     pub(super) silenced: bool,
 }
 
@@ -64,7 +66,12 @@ impl Tally {
         let mut ranked = fleet.fold(MostSuspect::new(ROWS), look, MostSuspect::prune).finish();
         ranked.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let rows = ranked.into_iter().map(|(_, row)| row).collect();
-        Self { levels: levels(rules, &counts), matching, rows }
+        Self {
+            levels: levels(rules, &counts),
+            matching,
+            rows,
+            promises: Promise::all(fleet, rules),
+        }
     }
 
     /// Adds the tally of another member's clients.
@@ -73,6 +80,11 @@ impl Tally {
             match self.levels.iter_mut().find(|own| own.name == count.name) {
                 Some(own) => own.clients += count.clients,
                 None => self.levels.push(count),
+            }
+        }
+        for theirs in &other.promises {
+            for own in &mut self.promises {
+                own.merge(theirs);
             }
         }
         self.matching += other.matching;
@@ -95,6 +107,7 @@ impl Row {
             silence: client.since_last_beat(now.counted).as_secs_f64(),
             expected_interval: client.expected_interval().as_secs_f64(),
             has_beaten: client.has_beaten(),
+            failure: client.failure().cloned(),
             silenced: false,
         }
     }

@@ -30,6 +30,7 @@ export const detail = {
     $("#profile").hidden = false;
     update($("#standing"), badge(client.level, client.gravity), client.silenced && show.silenced());
     update($("#story"), ...story(client));
+    showFailure(client.failure);
     update($("#tags"), ...show.pairs(client.labels).map(tag));
     update($("#learnt"), client.samples ? `learnt from ${show.plural(client.samples, "gap")}` : "a first guess");
     update($("#policy"), "policy: ", el("bdi", {}, client.policy));
@@ -47,16 +48,26 @@ function showNobody(text) {
   $("#profile").hidden = true;
   update($("#standing"));
   update($("#story"), text);
+  showFailure(null);
+}
+
+function showFailure(text) {
+  $("#failure").hidden = !text;
+  update($("#failure"), el("strong", {}, "Failure: "), el("bdi", {}, text));
 }
 
 function story(client) {
   const strong = (text) => el("strong", {}, text);
   const silence = strong(duration(client.silence));
-  if (client.level === "departed") return ["It said goodbye ", silence, " ago, and is not suspected."];
+  const [level, wait] = client.next ?? [];
+  if (client.level === "departed") {
+    const back = level ? [" Unless it is back, it reaches ", el("bdi", {}, level), ` in ${duration(wait)}.`] : [];
+    return ["It said goodbye ", silence, " ago, and is not suspected.", ...back];
+  }
+  const unheard = client.failure ? "It has reported nothing but failures. " : "It is expected, and has never sent a beat. ";
   const heard = client.last_beat_time
     ? ["No beat for ", silence, `, with one expected every ${duration(client.expected_interval)}. `]
-    : ["It is expected, and has never sent a beat. "];
-  const [level, wait] = client.next ?? [];
+    : [unheard];
   const next = level ? [" With no beat, it reaches ", el("bdi", {}, level), ` in ${duration(wait)}.`] : [];
   return [...heard, "Phi is ", strong(show.phi(client.phi)), ".", ...next];
 }
@@ -83,6 +94,7 @@ function facts(client) {
     Confidence: client.confidence.toFixed(2),
     Restarts: count(client.restarts),
     Flaps: count(client.flaps),
+    Punctual: client.punctual ? "yes" : "no",
     Stream: client.connected ? "open" : "closed",
     Peer: client.peer,
     Process: client.pid,
@@ -102,6 +114,7 @@ function showTransitions(transitions, hint) {
       el("td", { class: "wide quiet" }, step.from),
       el("td", {}, badge(step.to, step.gravity)),
       number(show.phi(step.phi)),
+      el("td", { class: "reason wide" }, step.failure && show.failure(step.failure)),
     );
   update($("#transitions tbody"), ...transitions.map(row));
   update($("#uneventful"), hint);

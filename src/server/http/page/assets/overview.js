@@ -1,5 +1,6 @@
 // The fleet: counts by level, the members of a cluster, and the most suspect clients.
 
+import { showPromises } from "./promises.js";
 import * as show from "./show.js";
 import { $, count, el, number, plural, update, updateList } from "./show.js";
 
@@ -32,6 +33,7 @@ export const overview = {
     const shown = rows.length < answer.matching ? `The ${rows.length} most suspect of ` : "";
     const hint = total ? "No client fits." : "To watch a service, run: phiwatch beat my-service";
     showRows(rows, shown + plural(answer.matching, "client"), hint);
+    showPromises(answer.promises, gravities);
   },
 
   refuse: (reason) => showRows([], "", `Cannot search: ${reason}.`),
@@ -107,10 +109,11 @@ function row(client, gravity) {
   const href = `#${new URLSearchParams({ client: client.id })}`;
   const link = el("a", { href, title: show.printable(client.id) }, client.id);
   const labels = show.pairs(client.labels).map((pair) => el("bdi", {}, pair));
+  const name = el("div", { class: "client" }, link, client.silenced && show.silenced());
   return el(
     "tr",
     { "data-key": client.id },
-    el("td", {}, el("div", { class: "client" }, link, client.silenced && show.silenced())),
+    el("td", {}, name, client.failure && show.failure(client.failure)),
     el("td", {}, show.badge(client.level, gravity)),
     number(show.phi(client.phi)),
     number(client.has_beaten ? show.duration(client.silence) : "no beat"),

@@ -71,6 +71,9 @@ export const badge = (name, gravity) => el("span", { class: `badge ${tone(name, 
 export const silenced = () =>
   el("span", { class: "badge neutral", title: "A silence holds its actions" }, "silenced");
 
+/** One line, with all of it on hover. */
+export const failure = (text) => el("div", { class: "failure quiet", title: printable(text) }, el("bdi", {}, text));
+
 export const pairs = (labels) => Object.entries(labels).map(([key, value]) => `${key}=${value}`);
 
 export const number = (text, more = "") => el("td", { class: `number ${more}` }, text);
