@@ -24,12 +24,13 @@ pub(super) async fn tick(
     mut send: impl FnMut(Message),
 ) {
     let mut timer = Timer { interval, due: Instant::now(), sequence: 1 };
-    let mut expected = timer.due;
+    // The first attempt is soon heard of, however long the interval.
+    let mut report_at = timer.due;
     loop {
         sleep_until(timer.due).await;
         let began = Instant::now();
         let mut outcome = pin!(run(check.clone()));
-        let mut report_at = expected.max(began) + patience(interval);
+        report_at = report_at.max(began + MIN_PATIENCE);
         let kind = loop {
             if let Ok(outcome) = timeout_at(report_at, &mut outcome).await {
                 break outcome.map_or_else(Kind::FailedCheck, |()| Kind::Beat);
@@ -38,7 +39,7 @@ pub(super) async fn tick(
             report_at = Instant::now() + interval.max(MIN_PATIENCE);
         };
         send(Message { sequence: timer.catch_up(), kind });
-        expected = Instant::now() + interval;
+        report_at = Instant::now() + interval + patience(interval);
         timer.advance(1);
     }
 }

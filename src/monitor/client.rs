@@ -832,8 +832,21 @@ impl Client {
             (true, false) => Freshness::Earlier,
             (false, true) => Freshness::Later,
             (true, true) if other.age + transit + self.skew() < age => Freshness::Later,
-            _ if other.age <= age + self.skew() => Freshness::Same,
-            _ => Freshness::Earlier,
+            _ if other.age > age + self.skew() => Freshness::Earlier,
+            _ => self.compare_goodbyes(other, age, transit),
+        }
+    }
+
+    /// For last beats that came at about the same time. A goodbye may closely follow a beat, and is
+    /// the last word of its instance. Without an instance id, the times must bear that out.
+    fn compare_goodbyes(&self, other: &SavedClient, age: Duration, transit: Duration) -> Freshness {
+        let is_named = self.instance().is_some();
+        let has_left = self.departed || self.evidence.back_within().is_some();
+        match (has_left, other.has_said_goodbye()) {
+            _ if other.instance.as_ref() != self.instance() => Freshness::Same,
+            (true, false) if is_named || age < other.age => Freshness::Earlier,
+            (false, true) if is_named || other.age + transit < age => Freshness::Later,
+            _ => Freshness::Same,
         }
     }
 

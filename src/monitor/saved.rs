@@ -91,6 +91,12 @@ impl SavedClient {
         }
     }
 
+    /// Whether its last beat was one.
+    pub(super) fn has_said_goodbye(&self) -> bool {
+        let is_awaited = self.clues.as_ref().is_some_and(|clues| clues.back_within.is_some());
+        self.level == LevelName::Departed || is_awaited
+    }
+
     /// Whether nothing shows that it was there after `time`. A level may have been raised since by a
     /// table that had not heard of its removal, so that shows nothing of a client that has beaten. A
     /// recovery or a joining does, unless its beat is known to be from well before.

@@ -83,6 +83,8 @@ async fn the_demo_runs_until_two_clients_are_dead() {
     let dead = last_frame.lines().filter(|line| line.split_whitespace().nth(1) == Some("dead"));
     let dead: Vec<_> = dead.filter_map(|line| line.split(' ').next()).collect();
     assert_eq!(dead, ["billing", "search"]);
+    assert_has(last_frame, "the program exited with code 3");
+    assert_has(last_frame, "the check is still running");
 }
 
 #[tokio::test]

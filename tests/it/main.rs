@@ -8,6 +8,7 @@ mod cli;
 mod cluster;
 mod cluster_changes;
 mod durability;
+mod failures;
 mod grpc;
 mod harness;
 mod incidents;

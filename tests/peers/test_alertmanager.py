@@ -41,6 +41,16 @@ def test_a_push_fires_and_resolves_at_every_instance(serve, beat, alertmanager, 
         assert instance.alerts("PhiwatchClient") == []
 
 
+def test_the_reason_for_a_failure_is_an_annotation(serve, beat, alertmanager):
+    manager = alertmanager("only")
+    action = f'[[action]]\nlevels = ["critical"]\nalertmanager.urls = ["http://{manager.address}"]'
+    beat(serve(action).grpc, "job", "--", "sh", "-c", "exit 3")
+    [alert] = until(
+        "the alert", lambda: json.loads(fetch(f"http://{manager.address}/api/v2/alerts"))
+    )
+    assert alert["annotations"]["failure"] == "the program exited with code 3"
+
+
 def test_a_scrape_and_a_rule_fire_and_resolve(serve, beat, alertmanager, prometheus, inbox):
     monitor, manager = serve(), alertmanager("only")
     victim = beat(monitor.grpc, "victim", "--label", "team=web")

@@ -9,7 +9,7 @@ from harness import DEPLOY, QUICK, free_address, run, until
 RULES = DEPLOY / "prometheus/rules.yml"
 CASES = DEPLOY / "prometheus/rules.test.yml"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
-VARIABLES = {"job": "phiwatch", "client": ".*", "__rate_interval": "1m"}
+VARIABLES = {"job": "phiwatch", "client": ".*", "__rate_interval": "1m", "__range": "30m"}
 
 
 def rules():

@@ -104,6 +104,24 @@ def test_an_id_full_of_markup_is_text_and_fits_a_phone(serve, beat, visit):
     assert_undisturbed()
 
 
+def test_a_failure_shows_as_text_and_so_does_the_promise(serve, beat, visit):
+    monitor, output = serve(), "<img src=x>" + "W" * 300
+    beat(monitor.grpc, "sick", "--check", f"echo '{output}'; exit 2")
+    beat(monitor.grpc, "well")
+    page = visit(monitor, viewport={"width": 360, "height": 740})
+    reason = f"the check exited with code 2: {output}"
+    expect(page.locator("#clients .failure")).to_have_text(reason)
+    expect(page.locator("#promises")).to_contain_text(re.compile(r"default, \d+ beats"))
+    expect(page.locator("#promises .badge")).to_have_text(["warning", "critical", "dead"])
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    page.get_by_role("link", name="sick").click()
+    expect(page.locator("#failure")).to_have_text(f"Failure: {reason}")
+    expect(page.locator("#transitions .failure").first).to_have_text(reason)
+    assert page.locator("main img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
 def test_it_tells_of_a_stall_and_of_a_lost_connection(serve, visit):
     monitor = serve()
     page = visit(monitor)

@@ -435,4 +435,19 @@ mod tests {
             assert!(brake.held().is_empty());
         }
     }
+
+    #[test]
+    fn punctual_clients_whose_beats_were_due_speak_for_those_whose_beats_were_not() {
+        let settings = brake().settings.unwrap();
+        let quiet_of = |sampled, sampled_quiet| {
+            let up = 1000 - sampled_quiet;
+            let untested = 1000 - sampled;
+            let mut count =
+                Count { up, quiet: sampled_quiet, unknown: 0, sampled, sampled_quiet, untested };
+            count.project(&settings);
+            (count.quiet, count.size())
+        };
+        assert_eq!(quiet_of(200, 150), (750, 1000));
+        assert_eq!(quiet_of(5, 5), (5, 1000), "a few that share a host are no sample");
+    }
 }

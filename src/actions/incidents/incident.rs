@@ -93,17 +93,24 @@ impl Incident {
         });
 
         self.0.retain(|step| step.told || wanted.contains(&step.entered.to.as_str()));
-        let last_told = self.firing().map(|entered| entered.time).max();
+        let last = self.firing().max_by_key(|entered| entered.time);
+        let last_told = last.map(|entered| entered.time);
+        let last_rank = last.and_then(|entered| state.rank_of(&entered.to));
         for level in wanted {
             let Some(step) = self.0.iter_mut().find(|step| step.entered.to == level) else {
                 self.0.push(Step { entered: state.entering(level), told: false, resend: false });
                 continue;
             };
-            let is_stale = step.resend || Some(step.entered.time) < last_told;
-            if step.told && is_stale && state.is_entering(level) {
-                // It is back at a level that is not the last of which the receiver has heard.
-                step.entered =
-                    RecordedTransition { labels: step.entered.labels.clone(), ..now.clone() };
+            let is_earlier = Some(step.entered.time) < last_told;
+            let is_back = (step.resend || is_earlier) && state.is_entering(level);
+            // A lower level may have been told since, by a ladder that lacked this one.
+            let is_outranking = is_earlier
+                && !state.is_recovering
+                && last_rank.is_some_and(|rank| Some(rank) < state.rank_of(level));
+            if step.told && (is_back || is_outranking) {
+                // It is at a level that is not the last of which the receiver has heard.
+                let labels = step.entered.labels.clone();
+                step.entered = RecordedTransition { labels, ..state.entering(level) };
                 step.resend = true;
             } else if let Some(labels) = state.labels().filter(|_| !step.told) {
                 step.entered.labels = labels.clone();

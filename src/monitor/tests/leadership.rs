@@ -249,3 +249,33 @@ fn a_grace_that_has_delayed_nothing_yet_is_part_of_what_observers_tell_each_othe
     follower.table.set_rules(follower.now, Arc::new(rules));
     assert_eq!(follower.verdict().next.unwrap().1, 2 * SECOND);
 }
+
+#[test]
+fn a_fatal_report_waits_for_no_confirmation() {
+    let mut pair = Pair::settled();
+    assert_eq!(pair.lead.send(pair.process.report("exit 3", true)).level.as_str(), "dead");
+}
+
+#[test]
+fn a_lead_that_has_missed_a_report_learns_of_it_before_it_raises_a_level() {
+    let mut pair = Pair::settled();
+    pair.follower.send(pair.process.report("exit 3", true));
+    pair.seconds(4, [false, false]);
+    assert_eq!((&*pair.lead.failure(), pair.announced.len()), ("exit 3", 3));
+}
+
+#[test]
+fn a_goodbye_stands_against_a_copy_that_has_only_the_beat_just_before_it() {
+    let mut pair = Pair::settled();
+    let saved = |world: &World| world.table.get(&id("a")).unwrap().save(world.clocks());
+    let before = saved(&pair.lead);
+    pair.follower.send(Beat {
+        goodbye: true,
+        back_within: Some(60 * SECOND),
+        ..pair.process.next()
+    });
+    pair.follower.table.merge(pair.follower.clocks(), before, with_grace(SECOND));
+    pair.seconds(2, [false, false]);
+    assert_eq!(pair.announced, ["departed"]);
+    assert_eq!(pair.lead.verdict().next, Some(("warning".into(), 58 * SECOND)));
+}

@@ -1,10 +1,15 @@
 //! The monitor on a fake clock.
 
+mod absences;
+mod crash_loops;
+mod failures;
 mod faults;
 mod identity;
 mod leadership;
 mod levels;
+mod punctuality;
 mod queues;
+mod statistics;
 
 use std::{
     collections::BTreeMap,
@@ -40,20 +45,38 @@ fn normal_policy(levels: Vec<Level>) -> Policy {
     Policy { detector, ladder: Ladder::new(levels).unwrap(), ..Policy::default() }
 }
 
-/// A process that means to beat once a second.
+/// A process that means to beat once a second, unless it is given another pace.
 struct Process {
     client: ClientId,
     instance: Option<InstanceId>,
     link: Arc<Link>,
     sequence: u64,
     has_spoken: bool,
+    pace: Pace,
 }
 
 impl Process {
     fn new(client: &str, instance: &str) -> Self {
         let (client, instance) = (id(client), InstanceId::new(instance).ok());
         let link = Link::open(([127, 0, 0, 1], 1).into());
-        Self { client, instance, link, sequence: 0, has_spoken: false }
+        let pace = Pace { interval: SECOND, is_punctual: false };
+        Self { client, instance, link, sequence: 0, has_spoken: false, pace }
+    }
+
+    /// A process of the client "a".
+    fn punctual(instance: &str, interval: Duration) -> Self {
+        Self { pace: Pace { interval, is_punctual: true }, ..Self::new("a", instance) }
+    }
+
+    /// Its last beat again.
+    fn repeat(&mut self) -> Beat<'_> {
+        self.sequence -= 1;
+        self.next()
+    }
+
+    fn report(&mut self, reason: &str, is_fatal: bool) -> Beat<'_> {
+        let failure = Some(FailureReport { reason: reason.into(), is_fatal });
+        Beat { failure, continues_stream: false, ..self.next() }
     }
 
     fn reconnect(&mut self) {
@@ -66,8 +89,8 @@ impl Process {
         Beat {
             client: self.client.clone(),
             sequence: self.sequence,
-            interval: Some(SECOND),
-            is_punctual: false,
+            interval: Some(self.pace.interval),
+            is_punctual: self.pace.is_punctual,
             labels: None,
             instance: self.instance.clone(),
             pid: None,
@@ -99,6 +122,13 @@ impl World {
         Self::with_rules(Rules { fallback: Arc::new(normal_policy(levels)), ..Rules::default() })
     }
 
+    fn with_trust(trust: Trust) -> Self {
+        Self::with_rules(Rules {
+            fallback: Arc::new(Policy { trust, ..Policy::default() }),
+            ..Rules::default()
+        })
+    }
+
     fn with_rules(rules: Rules) -> Self {
         Self {
             table: ClientTable::new(Arc::new(rules)),
@@ -120,19 +150,51 @@ impl World {
     }
 
     fn try_send(&mut self, beat: Beat<'_>) -> Result<Ack, Box<Conflict>> {
-        self.table.handle_beat(self.clocks(), &beat)
+        let wall_time = match beat.wall_time {
+            SystemTime::UNIX_EPOCH => beat.wall_time + self.clocks().real.since(Moment::START),
+            chosen => chosen,
+        };
+        self.table.handle_beat(self.clocks(), &Beat { wall_time, ..beat })
     }
 
     fn send(&mut self, beat: Beat<'_>) -> Ack {
         self.try_send(beat).unwrap()
     }
 
-    /// `count` beats, each a second after the last.
+    /// `count` beats, each an interval after the last.
     fn steady(&mut self, process: &mut Process, count: usize) {
         for _ in 0..count {
-            self.pass(SECOND);
+            self.pass(process.pace.interval);
             self.send(process.next());
         }
+    }
+
+    /// Ends the stream of `process` at its side.
+    fn break_stream(&mut self, process: &Process) {
+        process.link.close();
+        self.table.end_stream(self.now, &process.client, process.link.id(), true);
+    }
+
+    /// Lets time pass until "a" is at `level`, and says how long that took.
+    fn time_to(&mut self, level: &str) -> Duration {
+        let began = self.now;
+        while self.verdict().level.as_str() != level {
+            self.pass(self.table.poll_timeout().since(self.now));
+        }
+        self.now.since(began)
+    }
+
+    /// Stores "a", and takes it back into a new table after `downtime`.
+    fn restart(&mut self, downtime: Duration) {
+        let mut saved = self.table.store(self.clocks(), &id("a"), Duration::MAX).unwrap();
+        saved.age += downtime;
+        self.excused += downtime;
+        self.table = ClientTable::new(Arc::new(Rules::default()));
+        self.table.restore(self.clocks(), saved, Restart { downtime, grace: 10 * SECOND });
+    }
+
+    fn failure(&self) -> String {
+        Reason::or_empty(self.verdict().failure.as_ref())
     }
 
     /// A client named "a" that has beaten steadily for a minute.

@@ -69,6 +69,20 @@ fn a_client_that_stays_slower_than_it_declared_is_believed_in_the_end() {
 }
 
 #[test]
+fn a_client_that_was_always_slower_than_it_declared_is_never_stale() {
+    for pace in [ms(2100), ms(3000), ms(4500), ms(15_000)] {
+        let mut world = World::new();
+        let mut process = Process::new("a", "i");
+        for _ in 0..40 {
+            assert!(!world.send(process.next()).ignored, "at {pace:?}");
+            world.pass(pace);
+        }
+        assert_eq!(world.verdict().level, LevelName::Healthy);
+        assert!(world.verdict().expected_interval > pace * 9 / 10);
+    }
+}
+
+#[test]
 fn a_client_that_keeps_dropping_out_is_one_incident_with_many_flaps() {
     let mut world = World::new();
     let mut process = world.settled();

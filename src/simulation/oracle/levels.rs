@@ -31,6 +31,7 @@ pub(crate) struct Watched {
     /// Whether the last beat was a goodbye, and whether a monitor on its own has just taken its death.
     has_said_goodbye: bool,
     has_just_died: bool,
+    last_death: Option<Duration>,
     /// When a proxy last took its stream with it.
     lost_proxy: Option<Duration>,
     has_beaten_since_raised: bool,
@@ -65,6 +66,7 @@ impl Watched {
             is_expected,
             has_said_goodbye: false,
             has_just_died: false,
+            last_death: None,
             lost_proxy: None,
             has_beaten_since_raised: false,
             has_news: false,
@@ -134,6 +136,7 @@ impl Watched {
         if is_fatal {
             self.timing.hear_death(!self.has_failed_over(now..=now));
             self.has_just_died = !is_cluster;
+            self.last_death = Some(now);
         }
     }
 
@@ -415,9 +418,13 @@ impl Watched {
         if from == to || falls || rank == 0 {
             return Ok(());
         }
-        if self.crashes.may_raise_level(now) || self.timing.may_be_known_down() {
-            self.has_beaten_since_raised |=
-                self.crashes.may_raise_level(now) || self.timing.may_have_crossed_beat();
+        // A member that takes the lead announces what a death has brought while there was none.
+        let is_late_news = self
+            .last_death
+            .is_some_and(|time| now < time + FAILOVER && self.has_failed_over(time..=time));
+        let may_be_beating = self.crashes.may_raise_level(now) || is_late_news;
+        if may_be_beating || self.timing.may_be_known_down() {
+            self.has_beaten_since_raised |= may_be_beating || self.timing.may_have_crossed_beat();
             return Ok(());
         }
         if from == "healthy" {
