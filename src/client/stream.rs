@@ -26,6 +26,10 @@ const QUEUE: usize = 8;
 /// The time allowed for the handshakes, beyond that for an acknowledgement.
 const DIAL_TIME: Duration = Duration::from_secs(2);
 
+/// How a monitor, one with access rules and a relay refuse a method that they do not know.
+const UNKNOWN_METHOD: [Code; 3] =
+    [Code::Unimplemented, Code::PermissionDenied, Code::FailedPrecondition];
+
 type Client = HeartbeatServiceClient<Connection>;
 
 pub(super) enum StreamEvent {
@@ -185,11 +189,10 @@ async fn send_report(
 ) -> Result<Ack, Status> {
     let level = match client.report_failure(report).await {
         Ok(answer) => Ok(Some(answer.into_inner().level).filter(|level| !level.is_empty())),
-        Err(status) if status.code() == Code::Unimplemented => {
-            Err("it takes no reports of failure: upgrade it".to_owned())
-        }
-        // A monitor that does not know the method may also say that it is only for an admin.
-        Err(status) if status.code() == Code::PermissionDenied => Err(describe(&status)),
+        Err(status) if UNKNOWN_METHOD.contains(&status.code()) => Err(format!(
+            "it takes no report of a failure, and may need an upgrade: {}",
+            describe(&status)
+        )),
         Err(status) => return Err(status),
     };
     Ok(Ack { place, level })

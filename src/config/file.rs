@@ -96,6 +96,7 @@ pub(super) struct EvidenceTable {
     pub(super) fatal_reports: Option<bool>,
     pub(super) punctuality: Option<bool>,
     pub(super) crash_loops: Option<bool>,
+    pub(super) start_period: Option<AnyDuration>,
 }
 
 #[derive(Debug, Default, Deserialize)]

@@ -117,6 +117,7 @@ fn trust(file: &EvidenceTable, base: Trust) -> Trust {
         fatal_reports: file.fatal_reports.unwrap_or(base.fatal_reports),
         punctuality: file.punctuality.unwrap_or(base.punctuality),
         crash_loops: file.crash_loops.unwrap_or(base.crash_loops),
+        start_period: file.start_period.map_or(base.start_period, |time| time.0),
     }
 }
 

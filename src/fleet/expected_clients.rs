@@ -141,6 +141,7 @@ fn beat_for_count<'a>(
         stream: link.id(),
         continues_stream: false,
         grace: None,
+        excused: Duration::ZERO,
         wall_time,
     }
 }

@@ -187,7 +187,10 @@ impl Fleet {
         if is_held_up && beat.grace.is_none() {
             beat.grace = Some((Cut::Here, self.grace()));
         }
-        if beat.grace.is_some() { Now { counted: read.counted, ..arrived } } else { arrived }
+        if beat.grace.is_some() {
+            beat.excused = age;
+        }
+        Now { counted: arrived.counted + beat.excused, ..arrived }
     }
 
     pub(crate) fn grace(&self) -> Duration {

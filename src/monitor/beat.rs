@@ -34,7 +34,9 @@ pub(crate) struct Beat<'a> {
     /// Set if an outage of the monitor or of a relay has held it up. The client was cut off by the
     /// same outage, and has until its next beat plus this long to be heard again.
     pub(crate) grace: Option<(Cut, Duration)>,
-    /// For display only.
+    /// How long it was held up by that, which does not count as time since it came.
+    pub(crate) excused: Duration,
+    /// For display, and for telling how long an instance has stayed up.
     pub(crate) wall_time: SystemTime,
 }
 

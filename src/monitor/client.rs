@@ -10,9 +10,9 @@ use std::{
 };
 
 use super::{
-    Ack, Allowance, Assignment, Beat, Change, ClientEvent, ClientId, Conflict, CrashLoop, Cut,
-    FailureReport, InstanceId, Labels, Ladder, Level, LevelName, Link, Moment, Now, Policy, Reason,
-    Restart, Rules, SavedClient, Statistics, StreamId, Transition,
+    Ack, Allowance, Assignment, Beat, Change, ClientEvent, ClientId, Clues, Conflict, CrashLoop,
+    Cut, FailureReport, InstanceId, Labels, Ladder, Level, LevelName, Link, Moment, Now, Policy,
+    Reason, Restart, Rules, SavedClient, Statistics, StreamId, Transition,
     evidence::Evidence,
     gap::{Gap, GapClassifier, Meaning},
     leadership::{Leadership, Permission},
@@ -85,7 +85,7 @@ impl Client {
             crash_loop: None,
             last_beat_time: Some(beat.wall_time),
         };
-        client.evidence.leave(beat.back_within);
+        client.evidence.leave(now.counted, beat);
         let change = if client.is_led_here() { Change::Joined } else { Change::Imported };
         events.push(client.event(now.counted, change));
         client.emit_transition(now.counted, LevelName::Healthy, Phi::ZERO, events);
@@ -95,7 +95,7 @@ impl Client {
         if let Some(report) = &beat.failure {
             client.gaps.await_first_beat(now.counted);
             client.evidence.begin_with_failure();
-            client.take_report(now.counted, beat, report, events);
+            client.apply_report(now.counted, beat, report, events);
         }
         let level = client.level();
         let ack = Ack { changed: level != LevelName::Healthy, ..Ack::new(Phi::ZERO, level) };
@@ -175,6 +175,7 @@ impl Client {
             crash_loop: saved.crash_loop,
             last_beat_time: saved.last_beat_time,
         };
+        client.keep_loop_raised(&saved.level);
         client.announce_since(now.counted, announced, saved.is_new, events);
         client
     }
@@ -208,6 +209,9 @@ impl Client {
             self.ownership.note_spare(now, beat, interval);
             return Ok(Ack::ignored(Phi::ZERO, before));
         }
+        if beat.goodbye && self.ownership.has_displaced(beat) {
+            return Ok(self.dismiss_rival(now, beat));
+        }
         let is_held = self.is_present(now) && !self.evidence.is_overdue(now);
         let sender = self.ownership.claim(now, beat, is_held.then_some(interval))?;
         if sender == Sender::Same && beat.instance.is_some() && self.has_just_died(now) {
@@ -217,11 +221,15 @@ impl Client {
         if gap.meaning == Meaning::Ignored {
             // Even a repeat shows that the client has dialled again.
             self.evidence.mend_break();
+            if beat.grace.is_none() {
+                self.evidence.last_beat.mend_all();
+            }
             return Ok(Ack::ignored(gap.phi, before));
         }
 
-        self.count_gap(&gap, sender, statistics);
-        let is_looping = self.note_sender(sender, beat, statistics);
+        self.count_gap(&gap, beat, sender, statistics);
+        let has_crashed = self.has_crashed(sender);
+        self.count_restart(sender, beat, statistics);
         self.level.handle_gap(&gap, &self.evidence);
         match gap.meaning {
             Meaning::Measured(gap) => self.evidence.learn(gap),
@@ -238,7 +246,7 @@ impl Client {
         self.move_by_beat(now, beat, &gap);
 
         let mut changed = self.announce(now, before, gap.phi, events);
-        changed |= is_looping && self.enter_loop_levels(now, events);
+        changed |= has_crashed && self.enter_loop_levels(now, events);
         let has_learnt_interval =
             self.declared_interval().is_none() && self.detector().samples() == RHYTHM_KNOWN;
         let is_fresh_start = matches!(gap.meaning, Meaning::FreshStart(_));
@@ -261,20 +269,26 @@ impl Client {
     ) -> Result<Ack, Box<Conflict>> {
         let now = arrived.counted;
         let at_first = self.level();
+        if report.is_fatal && self.ownership.has_displaced(beat) {
+            return Ok(self.dismiss_rival(now, beat));
+        }
         let is_held = self.is_present(now) && !self.evidence.is_unheard(now);
-        if !self.counts(arrived, beat, report, is_held) {
+        if !self.is_news(arrived, beat, report, is_held) {
             return Ok(Ack::ignored(self.phi(now), at_first));
         }
         let holder = is_held.then_some(self.expected_interval());
         let sender = self.ownership.claim_by_report(now, beat, holder)?;
-        let is_looping = self.note_sender(sender, beat, statistics);
-        let is_back = self.departed || !self.has_beaten();
-        if sender == Sender::Restarted || is_back || self.evidence.is_new_pace(beat.pace()) {
+        let has_crashed = self.has_crashed(sender);
+        self.count_restart(sender, beat, statistics);
+        // A client that has named a time has until then to pass its check.
+        let is_awaited = self.departed && self.evidence.back_within().is_some() && !report.is_fatal;
+        let is_back = self.departed && !is_awaited || !self.has_beaten();
+        if sender.is_another_instance() || is_back || self.evidence.is_new_pace(beat.pace()) {
             self.evidence.start_over(beat.pace().or(self.evidence.pace()));
             self.gaps.await_first_beat(now);
         }
         // An expected client keeps the time that it has to start, and the time that it has been missed.
-        if self.departed {
+        if self.departed && is_back {
             self.evidence.hear(arrived);
         }
         if is_back {
@@ -284,10 +298,10 @@ impl Client {
         let has_new_labels = self.take_labels(now, beat, rules, events);
         self.emit_transition(now, at_first.clone(), self.phi(now), events);
         let is_first = !self.evidence.has_failed();
-        self.take_report(now, beat, report, events);
+        self.apply_report(now, beat, report, events);
 
         let before = self.level();
-        self.departed = false;
+        self.departed &= is_awaited;
         // The lead may have been quicker than the report.
         if let Some(level @ LevelName::Raised(_)) = self.disputed_level().cloned()
             && self.evidence.is_known_down(now)
@@ -295,12 +309,12 @@ impl Client {
             self.set_level(now, &level);
         }
         self.announce(now, before, self.phi(now), events);
-        if is_looping {
+        if has_crashed {
             self.enter_loop_levels(now, events);
         }
         if report.is_fatal || is_back {
             events.push(self.event(now, Change::Corrected));
-        } else if is_first || has_new_labels || sender == Sender::Restarted {
+        } else if is_first || has_new_labels || sender.is_another_instance() {
             events.push(self.event(now, Change::Updated));
         }
         let level = self.level();
@@ -311,51 +325,73 @@ impl Client {
     /// Takes word that a `stream` has ended. It `is_broken` unless a monitor or a relay has ended it.
     pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId, is_broken: bool) {
         let was_last = self.ownership.end_stream(now, stream);
-        if was_last && is_broken && !self.departed && !self.is_cut_off() {
-            self.evidence.handle_break(now);
+        let standby = self.ownership.standby_time(now);
+        self.evidence.limit_standby(now, standby);
+        if was_last && is_broken && !self.departed {
+            self.evidence.handle_break(now, standby);
         }
     }
 
-    /// Whether a `report` is news of the client. Its id `is_held` if the holder is still being heard.
-    fn counts(&self, arrived: Now, beat: &Beat<'_>, report: &FailureReport, is_held: bool) -> bool {
+    /// Takes the last word of a process that has lost the id. It says nothing of the one that holds it.
+    fn dismiss_rival(&mut self, now: Moment, beat: &Beat<'_>) -> Ack {
+        self.ownership.dismiss_rival(beat);
+        self.evidence.limit_standby(now, self.ownership.standby_time(now));
+        Ack::ignored(self.phi(now), self.level())
+    }
+
+    /// Whether a `report` says something new of the client. Its id `is_held` if the holder is still
+    /// being heard.
+    fn is_news(
+        &self,
+        arrived: Now,
+        beat: &Beat<'_>,
+        report: &FailureReport,
+        is_held: bool,
+    ) -> bool {
         let is_holder = beat.instance.as_ref() == self.instance();
-        let is_named_holder = is_holder && beat.instance.is_some();
-        if !report.is_fatal {
-            return !(self.is_overtaken(arrived)
-                || is_named_holder && self.gaps.has_seen(beat.sequence));
+        let is_overtaken = self.is_overtaken(arrived);
+        match (report.is_fatal, is_holder && beat.instance.is_some()) {
+            (true, true) => true,
+            // A program that ends before its first beat speaks for an id that nobody else does.
+            (true, false) => !is_overtaken && (is_holder || !is_held),
+            (false, true) => !is_overtaken && !self.gaps.has_seen(beat.sequence),
+            (false, false) => !is_overtaken,
         }
-        // A program that ends before its first beat speaks for an id that nobody else does.
-        let may_speak = is_holder || !is_held && !self.ownership.has_displaced(beat);
-        may_speak
-            && (is_named_holder || !self.is_overtaken(arrived))
-            && !self.ownership.has_predecessor(arrived.counted)
     }
 
     /// Enters the levels that a `report` brings at once.
-    fn take_report(
+    fn apply_report(
         &mut self,
         now: Moment,
         beat: &Beat<'_>,
         report: &FailureReport,
         events: &mut Vec<ClientEvent>,
     ) {
-        self.evidence.handle_report(now, report);
+        self.evidence.handle_report(now, report, self.ownership.standby_time(now));
         if !report.is_fatal || !self.is_led_here() {
             return;
         }
         // No other table can know better than the client, unless its word has been held up.
-        if beat.grace.is_none() && self.policy().trust.fatal_reports {
+        if beat.grace.is_none() && self.evidence.is_known_down(now) {
             self.leadership.confirm(now);
         }
         self.enter_due_levels(now, events);
     }
 
     /// Counts a gap of a process that lived through it, and so was wrongly suspected of any level.
-    fn count_gap(&mut self, gap: &Gap, sender: Sender, statistics: &mut Statistics) {
+    fn count_gap(
+        &mut self,
+        gap: &Gap,
+        beat: &Beat<'_>,
+        sender: Sender,
+        statistics: &mut Statistics,
+    ) {
         let policy = self.evidence.policy();
         let entered = self.level.take_entered(&policy.ladder);
         let was_well = !self.evidence.has_failed() && self.evidence.back_within().is_none();
-        if sender != Sender::Restarted && was_well && self.has_beaten() && self.is_led_here() {
+        // The beats that the monitor makes itself, for an expected count, come from no address.
+        let is_same_process = !sender.is_another_instance() && beat.link.peer().is_some();
+        if is_same_process && was_well && self.has_beaten() && self.is_led_here() {
             statistics.count_false_alarms(policy, entered);
             if matches!(gap.meaning, Meaning::Measured(_)) {
                 statistics.count_arrival(policy, gap.phi);
@@ -363,42 +399,38 @@ impl Client {
         }
     }
 
-    /// Takes note of a restart, if that is what `beat` shows. It says whether the instance that has
-    /// ended with no goodbye was meant to last, unlike a script that sends one beat for each run.
-    fn note_sender(
-        &mut self,
-        sender: Sender,
-        beat: &Beat<'_>,
-        statistics: &mut Statistics,
-    ) -> bool {
-        let Some(last_beat) = self.last_beat_time.filter(|_| sender == Sender::Restarted) else {
-            return false;
+    /// Whether `sender` follows an instance that has ended with no goodbye, and was meant to last,
+    /// unlike a script that sends one beat for each run.
+    fn has_crashed(&self, sender: Sender) -> bool {
+        let was_lasting = self.evidence.is_punctual() || self.detector().samples() > 0;
+        sender == Sender::Restarted && !self.departed && was_lasting
+    }
+
+    /// Takes note of it if `beat` comes from another instance than the last.
+    fn count_restart(&mut self, sender: Sender, beat: &Beat<'_>, statistics: &mut Statistics) {
+        let Some(last_beat) = self.last_beat_time.filter(|_| sender.is_another_instance()) else {
+            return;
         };
         self.restarts = self.restarts.saturating_add(1);
         statistics.restarts += u64::from(self.is_led_here());
         self.evidence.handle_new_instance();
-        // A process that takes its id back on the same stream has been up all along.
-        if self.departed || beat.continues_stream {
+        // A process that takes its id back has been up all along.
+        if self.departed || sender == Sender::Returned {
             self.crash_loop = None;
-            return false;
+        } else {
+            let new = || CrashLoop::new(beat.wall_time).into();
+            self.crash_loop.get_or_insert_with(new).handle_restart(beat.wall_time, last_beat);
         }
-        let crashes = self.crash_loop.get_or_insert_with(|| CrashLoop::new(beat.wall_time).into());
-        crashes.handle_restart(beat.wall_time, last_beat);
-        self.evidence.is_punctual() || self.detector().samples() > 0
     }
 
-    /// Has a client that keeps restarting enter each level whose hold has passed, and says whether
-    /// there was one.
+    /// Has a client that keeps restarting enter the levels that this has earned, unless an older
+    /// process is still there. It says whether there were any.
     fn enter_loop_levels(&mut self, now: Moment, events: &mut Vec<ClientEvent>) -> bool {
-        let Some(lasted) = self.crash_loop().and_then(CrashLoop::lasted) else { return false };
-        let levels = self.policy().ladder.levels();
-        let top =
-            levels.iter().rposition(|level| level.hold <= lasted).map_or(0, |index| index + 1);
-        let ranks = self.rank() + 1..=top;
-        if ranks.is_empty() || !self.is_led_here() {
+        let ranks = self.rank() + 1..=self.rank_by_restarts();
+        if ranks.is_empty() || !self.is_led_here() || !self.ownership.standby_time(now).is_zero() {
             return false;
         }
-        self.evidence.explain(CrashLoop::reason());
+        self.evidence.default_failure_to(CrashLoop::reason());
         for rank in ranks {
             let before = self.level();
             self.level.move_to(rank);
@@ -406,6 +438,21 @@ impl Client {
         }
         self.level.begin_recovery();
         true
+    }
+
+    /// That of the highest level whose hold its crash loop has outlasted.
+    fn rank_by_restarts(&self) -> usize {
+        let Some(lasted) = self.crash_loop().and_then(CrashLoop::lasted) else { return 0 };
+        let levels = self.policy().ladder.levels();
+        levels.iter().rposition(|level| level.hold <= lasted).map_or(0, |index| index + 1)
+    }
+
+    /// Keeps the incident of a crash loop open on a new ladder that has nothing like its `level`.
+    fn keep_loop_raised(&mut self, level: &LevelName) {
+        if matches!(level, LevelName::Raised(_)) && self.rank() == 0 && self.is_in_crash_loop() {
+            self.level.move_to(self.rank_by_restarts().max(1));
+            self.level.begin_recovery();
+        }
     }
 
     /// Says whether those of `beat` are new.
@@ -428,7 +475,7 @@ impl Client {
         self.departed = beat.goodbye;
         if self.departed {
             self.level.move_to(0);
-            self.evidence.leave(beat.back_within);
+            self.evidence.leave(now, beat);
         } else {
             self.level.handle_beat(now, gap, &self.evidence, self.is_in_crash_loop());
             if self.rank() == 0 {
@@ -621,6 +668,7 @@ impl Client {
         self.evidence.set_policy(rules.policy_for(&self.labels).clone());
         let entered = &old.ladder.levels()[..self.rank()];
         self.level.change_ladder(now, &level, fingerprint, entered, &self.evidence);
+        self.keep_loop_raised(&level);
         if self.is_cut_off()
             && let Some(limit) = self.grace_limit(now)
             && self.evidence.last_beat.handle_new_limit(now, limit)
@@ -1026,7 +1074,11 @@ impl Client {
 
     /// Why it is failing or down, if that is known.
     pub(crate) fn failure(&self) -> Option<&Reason> {
-        self.evidence.clues().filter(|_| !self.departed)?.failure.as_ref()
+        self.evidence
+            .clues()
+            .filter(|_| !self.departed || self.evidence.has_failed())?
+            .failure
+            .as_ref()
     }
 
     pub(crate) fn is_punctual(&self) -> bool {
@@ -1052,7 +1104,7 @@ impl Client {
         self.level.rank
     }
 
-    /// False if it is only expected.
+    /// False if it is only expected. A failure that it has joined with counts too.
     pub(crate) fn has_beaten(&self) -> bool {
         self.last_beat_time.is_some()
     }
@@ -1072,7 +1124,7 @@ impl Client {
 
     /// Whether it has shown a sign of life, and is healthy.
     pub(crate) fn is_up(&self) -> bool {
-        self.last_beat_time().is_some() && !self.departed && self.rank() == 0
+        self.last_sign_of_life().is_some() && !self.departed && self.rank() == 0
     }
 
     /// Whether its level is raised, but may be about to fall.
@@ -1132,7 +1184,9 @@ impl Client {
         match self.deadline(ladder.top()) {
             _ if self.departed => self.evidence.last_beat.moment_of(rules.retention.departed),
             Some(death) if !rules.expected.contains(&self.id) => {
-                self.evidence.last_beat.moment_of(death) + rules.retention.dead
+                let last_report = self.evidence.clues().and_then(Clues::last_report);
+                let last_news = death.max(last_report.unwrap_or_default());
+                self.evidence.last_beat.moment_of(last_news) + rules.retention.dead
             }
             _ => Moment::NEVER,
         }
@@ -1163,8 +1217,8 @@ impl Client {
         self.gaps.loss()
     }
 
-    /// `None` unless it has really beaten.
-    pub(super) fn last_beat_time(&self) -> Option<SystemTime> {
+    /// The time of its last beat, unless that was only a failure.
+    pub(super) fn last_sign_of_life(&self) -> Option<SystemTime> {
         self.last_beat_time
             .filter(|_| !self.evidence.clues().is_some_and(|clues| clues.has_only_failed))
     }

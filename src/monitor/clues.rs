@@ -7,7 +7,8 @@
 //! | Its program has ended, or it is not back when it said | It is known to be down. |
 //!
 //! Each time here is how long after the last beat something happened, in the time that counts against
-//! the client. So a stall, a grace or a restart excuses as much of it as of the wait for a beat.
+//! the client. So a stall, a grace or a restart excuses as much of it as of the wait for a beat. A break
+//! or a death is dated ahead while another process may still take the id.
 
 use std::time::Duration;
 
@@ -51,10 +52,16 @@ impl Clues {
         Self { failure: Some(failure.into()), back_within: Some(back_within), ..Self::default() }
     }
 
-    pub(super) fn handle_report(&mut self, elapsed: Duration, report: &FailureReport) {
+    /// Another process may take the id within `standby`.
+    pub(super) fn handle_report(
+        &mut self,
+        elapsed: Duration,
+        report: &FailureReport,
+        standby: Duration,
+    ) {
         self.failure = Some(report.reason.clone());
         if report.is_fatal {
-            self.died.get_or_insert(elapsed);
+            self.died.get_or_insert(elapsed + standby);
             self.last_fatal = Some(elapsed);
         } else {
             self.failed_check = Some(elapsed);
@@ -62,17 +69,23 @@ impl Clues {
         }
     }
 
+    /// Has what is dated later than `elapsed` count from then.
+    pub(super) fn bring_forward(&mut self, elapsed: Duration) {
+        for time in [&mut self.broke, &mut self.died].into_iter().flatten() {
+            *time = elapsed.min(*time);
+        }
+    }
+
     /// Takes in those of another table, which has had the same last beat `elapsed` ago. A break
     /// stands only if both know of it, since the other may have heard the client dial again.
     pub(super) fn merge(&mut self, elapsed: Duration, other: Self) {
-        let by_now = |time: Option<Duration>| time.map(|time| time.min(elapsed));
         let has_later_reason = other.last_report() > self.last_report();
         if self.failure.is_none() || has_later_reason {
             self.failure = other.failure;
         }
-        self.failed_check = self.failed_check.max(by_now(other.failed_check));
+        self.failed_check = self.failed_check.max(other.failed_check.map(|time| time.min(elapsed)));
         self.broke = self.broke.filter(|_| other.broke.is_some());
-        self.died = self.died.or(by_now(other.died));
+        self.died = self.died.or(other.died);
         self.back_within = self.back_within.or(other.back_within);
     }
 

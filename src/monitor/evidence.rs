@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    Clues, FailureReport, Ladder, Moment, Now, Pace, Policy, Reason, SavedClient,
+    Beat, Clues, FailureReport, Ladder, Moment, Now, Pace, Policy, Reason, SavedClient,
     last_beat::LastBeat,
 };
 use crate::detector::{ClassifiedGap, Detector, Phi, Settings};
@@ -108,9 +108,12 @@ impl Evidence {
 
 /// Clues.
 impl Evidence {
-    /// Takes a goodbye that has been heard.
-    pub(super) fn leave(&mut self, back_within: Option<Duration>) {
-        self.clues = back_within.map(|time| Box::new(Clues::of_absence(time)));
+    /// Takes a `goodbye` that has been heard. The time that it names runs on, whatever has held it up.
+    pub(super) fn leave(&mut self, now: Moment, goodbye: &Beat<'_>) {
+        self.clues = goodbye.back_within.map(|time| Box::new(Clues::of_absence(time)));
+        if self.clues.is_some() {
+            self.last_beat.count_at_least(now, goodbye.excused);
+        }
     }
 
     /// Takes note that the client has joined or come back with a failure.
@@ -118,21 +121,30 @@ impl Evidence {
         self.clues = Some(Box::new(Clues { has_only_failed: true, ..Clues::default() }));
     }
 
-    /// Takes a report that counts. No grace holds back one that is fatal.
-    pub(super) fn handle_report(&mut self, now: Moment, report: &FailureReport) {
-        if report.is_fatal && self.policy.trust.fatal_reports {
+    /// Takes a report that counts. No grace holds back one that is fatal, but it waits for as long as
+    /// another process is on `standby`.
+    pub(super) fn handle_report(&mut self, now: Moment, report: &FailureReport, standby: Duration) {
+        if report.is_fatal && self.policy.trust.fatal_reports && standby.is_zero() {
             self.last_beat.shorten_grace(now, now);
         }
         let elapsed = self.last_beat.elapsed(now);
-        self.clues.get_or_insert_default().handle_report(elapsed, report);
+        self.clues.get_or_insert_default().handle_report(elapsed, report, standby);
     }
 
-    /// Takes note that the client's last stream has broken.
-    pub(super) fn handle_break(&mut self, now: Moment) {
-        if self.is_punctual() {
+    /// Takes note that the client's last stream has broken. That shows nothing if its check is failing,
+    /// since reports need no stream, or if its way was cut on the monitor's side.
+    pub(super) fn handle_break(&mut self, now: Moment, standby: Duration) {
+        let is_reporting = self.clues().is_some_and(|clues| clues.failed_check.is_some());
+        if self.is_punctual() && !is_reporting && !self.last_beat.has_open_cut() {
             let elapsed = self.last_beat.elapsed(now);
-            self.clues.get_or_insert_default().broke.get_or_insert(elapsed);
+            self.clues.get_or_insert_default().broke.get_or_insert(elapsed + standby);
         }
+    }
+
+    /// Takes note that no process is on standby for longer than that.
+    pub(super) fn limit_standby(&mut self, now: Moment, standby: Duration) {
+        let elapsed = self.last_beat.elapsed(now);
+        self.revise_clues(|clues| clues.bring_forward(elapsed + standby));
     }
 
     pub(super) fn mend_break(&mut self) {
@@ -150,7 +162,7 @@ impl Evidence {
     }
 
     /// Gives it a reason, unless it has one.
-    pub(super) fn explain(&mut self, reason: Reason) {
+    pub(super) fn default_failure_to(&mut self, reason: Reason) {
         self.clues.get_or_insert_default().failure.get_or_insert(reason);
     }
 
@@ -198,7 +210,8 @@ impl Evidence {
 
     /// Whether something shows that its process is gone.
     pub(super) fn is_gone(&self, now: Moment) -> bool {
-        self.is_known_down(now) || self.clues().is_some_and(|clues| clues.broke.is_some())
+        let has_died = self.down_after().is_some() && self.back_within().is_none();
+        has_died || self.is_known_down(now) || self.clues().is_some_and(|one| one.broke.is_some())
     }
 }
 
@@ -296,6 +309,8 @@ impl Evidence {
             return known;
         }
 
+        let is_starting = self.clues().is_some_and(|one| one.has_only_failed) && !ladder.is_custom;
+        let start = if is_starting { self.policy.trust.start_period } else { Duration::ZERO };
         let mut earliest = known;
         // Phis rise along the ladder, so a higher one can only come first by a shorter hold.
         // That spares most beats all inversions but one.
@@ -310,18 +325,17 @@ impl Evidence {
                 trigger = sooner(trigger, self.policy.confidence.deadline(self.confidence, floor));
             }
             if let Some(trigger) = trigger {
-                earliest = sooner(earliest, trigger.saturating_add(level.hold));
+                earliest = sooner(earliest, trigger.max(start).saturating_add(level.hold));
             }
         }
         earliest
     }
 
-    /// When `phi` triggers a level of `ladder`. Custom thresholds follow phi and nothing else.
+    /// When `phi` triggers a level of `ladder`.
     fn time_to(&self, phi: Phi, detector: &Detector, ladder: &Ladder) -> Duration {
         let Some(clues) = self.clues() else { return detector.deadline(phi) };
         let deadline = clues.deadline(detector, phi);
-        let is_custom = !std::ptr::eq(ladder, &self.policy.ladder);
-        if is_custom { deadline } else { deadline.max(clues.redials_until(detector)) }
+        if ladder.is_custom { deadline } else { deadline.max(clues.redials_until(detector)) }
     }
 
     /// The rank that `elapsed` without a beat has earned, with no memory of earlier gaps.

@@ -136,7 +136,7 @@ impl GapClassifier {
         let has_few_skips = evidence.has_failed() && length < expected * HARMLESS_SKIPS;
         let meaning = match self.read_number(arrived, beat, sender, evidence) {
             Numbering::Decided(Meaning::Ignored) if !beat.goodbye => Meaning::Ignored,
-            _ if sender == Sender::Restarted || evidence.is_new_pace(beat.pace()) => {
+            _ if sender.is_another_instance() || evidence.is_new_pace(beat.pace()) => {
                 self.count_anew(now, beat.sequence);
                 Meaning::FreshStart(beat.pace().or(evidence.pace()))
             }
@@ -163,7 +163,7 @@ impl GapClassifier {
         let is_seen = self.has_seen(beat.sequence);
         // A process that restarts without a new instance id gives itself away by counting anew.
         let counts_anew = match sender {
-            Sender::Restarted => true,
+            Sender::Restarted | Sender::Returned => true,
             Sender::Unnamed => is_seen,
             Sender::Same => {
                 let is_first = beat.sequence == 1 && beat.instance.is_none();

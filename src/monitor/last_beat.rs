@@ -95,6 +95,16 @@ impl LastBeat {
         self.is_interrupted
     }
 
+    /// Whether that is so, and nothing has shown the way to be whole again.
+    pub(super) fn has_open_cut(&self) -> bool {
+        self.open_cuts.contains(&true)
+    }
+
+    /// Takes note that a message which is no new beat has come all the way.
+    pub(super) fn mend_all(&mut self) {
+        self.open_cuts = [false; 2];
+    }
+
     /// Whether the monitor has listened ever since, so that the next beat ends a true gap.
     pub(super) fn is_gap_witnessed(&self, now: Now) -> bool {
         let age = self.age(now);
@@ -188,7 +198,7 @@ impl LastBeat {
 
     /// Takes note that the client's way is whole again at `cut`, and says whether all of it is.
     pub(super) fn mend(&mut self, cut: Cut) -> bool {
-        std::mem::take(&mut self.open_cuts[cut as usize]) && !self.open_cuts.contains(&true)
+        std::mem::take(&mut self.open_cuts[cut as usize]) && !self.has_open_cut()
     }
 
     /// Has a grace that would last for longer end at `until`.

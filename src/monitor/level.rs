@@ -115,12 +115,17 @@ pub(crate) enum LadderError {
 
 /// Levels in the order in which they are entered. Rank 0 is healthy, and rank 1 the first level.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Ladder(Box<[Level]>);
+pub(crate) struct Ladder {
+    levels: Box<[Level]>,
+    /// Whether it is a caller's custom thresholds, which follow phi and nothing else.
+    pub(super) is_custom: bool,
+}
 
 impl Default for Ladder {
     fn default() -> Self {
         let levels = [("warning", 5.0), ("critical", 8.0), ("dead", DEFAULT_TOP_PHI)];
-        Self(levels.map(|(name, phi)| Level::new(name, Some(Phi::saturating(phi)))).into())
+        let levels = levels.map(|(name, phi)| Level::new(name, Some(Phi::saturating(phi))));
+        Self { levels: levels.into(), is_custom: false }
     }
 }
 
@@ -130,25 +135,33 @@ impl Ladder {
         for (index, level) in levels.iter().enumerate() {
             check(level, &levels[..index]).map_err(|error| (index, error))?;
         }
-        Ok(Self(levels.into()))
+        Ok(Self { levels: levels.into(), is_custom: false })
+    }
+
+    pub(crate) fn into_custom(self) -> Self {
+        Self { is_custom: true, ..self }
     }
 
     pub(crate) fn levels(&self) -> &[Level] {
-        &self.0
+        &self.levels
     }
 
     pub(super) fn top(&self) -> usize {
-        self.0.len()
+        self.levels.len()
     }
 
     /// The highest phi that enters one of its levels, or else the default ladder's.
     pub(super) fn top_phi(&self) -> Phi {
-        self.0.iter().rev().find_map(|level| level.phi).unwrap_or(Phi::saturating(DEFAULT_TOP_PHI))
+        self.levels
+            .iter()
+            .rev()
+            .find_map(|level| level.phi)
+            .unwrap_or(Phi::saturating(DEFAULT_TOP_PHI))
     }
 
     /// The level at `rank`; none for healthy.
     pub(super) fn at(&self, rank: usize) -> Option<&Level> {
-        self.0.get(rank.checked_sub(1)?)
+        self.levels.get(rank.checked_sub(1)?)
     }
 
     pub(super) fn name(&self, rank: usize) -> LevelName {
@@ -156,7 +169,7 @@ impl Ladder {
     }
 
     pub(crate) fn rank_of(&self, name: &LevelName) -> Option<usize> {
-        self.0.iter().position(|level| level.name == *name).map(|index| index + 1)
+        self.levels.iter().position(|level| level.name == *name).map(|index| index + 1)
     }
 }
 

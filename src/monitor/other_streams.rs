@@ -1,7 +1,7 @@
 //! The streams that have lately brought a client's beats and are still open, besides the last one.
 //!
 //! While there is one, the end of the last stream shows nothing: the client beats on two at once, or
-//! the process that it took the id from is still there to take it back.
+//! the process that it took the id from is still there, and may take it back.
 
 use std::sync::{Arc, Weak};
 
@@ -50,9 +50,10 @@ impl OtherStreams {
         own.find_map(|stream| Some((stream.id, stream.open_link(now)?)))
     }
 
-    /// Whether one is of a process that has lost the id.
-    pub(super) fn has_displaced(&self, now: Moment) -> bool {
-        self.0.iter().any(|stream| !stream.is_holders && stream.open_link(now).is_some())
+    /// By when each process that has lost the id will have beaten again, if any has its stream open.
+    pub(super) fn displaced_until(&self, now: Moment) -> Option<Moment> {
+        let open = self.0.iter().filter(|one| !one.is_holders && one.open_link(now).is_some());
+        open.map(|stream| stream.until).max()
     }
 }
 

@@ -26,6 +26,9 @@ const MIN_CONTEST: Duration = Duration::from_secs(3);
 /// A stream that is in use brings a beat within an interval and a half, plus this long.
 const STREAM_MARGIN: Duration = Duration::from_secs(1);
 
+/// A process that has been refused is back within this long.
+const REDIAL_TIME: Duration = Duration::from_millis(2500);
+
 /// How a beat's sender relates to the process that sent the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Sender {
@@ -33,6 +36,14 @@ pub(super) enum Sender {
     /// On a new stream, with no instance id to tell a reconnect from a restart.
     Unnamed,
     Restarted,
+    /// It has lost the id, and takes it back.
+    Returned,
+}
+
+impl Sender {
+    pub(super) fn is_another_instance(self) -> bool {
+        matches!(self, Self::Restarted | Self::Returned)
+    }
 }
 
 /// Two live processes use one id. The beat was refused, and the client's state is as it was.
@@ -88,6 +99,8 @@ struct Rivals {
     /// The hashes of the instances that have lost the id, oldest first.
     displaced: Vec<u64>,
     contested_until: Moment,
+    /// By then a process that has been refused will have tried again.
+    redials_by: Moment,
     streams: OtherStreams,
 }
 
@@ -109,7 +122,7 @@ impl Ownership {
         self.link.is_open() && !self.has_stream_ended
     }
 
-    /// Takes word that `stream` has ended, and says whether that leaves nobody to beat for the id.
+    /// Takes word that `stream` has ended, and says whether it was the holder's last.
     pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId) -> bool {
         let mut spare = None;
         if let Some(rivals) = &mut self.rivals {
@@ -123,17 +136,28 @@ impl Ownership {
             Some((stream, link)) => self.move_to(stream, &link),
             None => self.has_stream_ended = true,
         }
-        self.has_stream_ended && !self.has_predecessor(now)
+        self.has_stream_ended
     }
 
-    /// Whether a process that has lost the id still has its stream open, and may take the id back.
-    pub(super) fn has_predecessor(&self, now: Moment) -> bool {
-        self.rivals.as_ref().is_some_and(|rivals| rivals.streams.has_displaced(now))
+    /// How long another process that is still there may take to claim the id. Until then, the end of
+    /// the holder need not be the end of the client.
+    pub(super) fn standby_time(&self, now: Moment) -> Duration {
+        let Some(rivals) = &self.rivals else { return Duration::ZERO };
+        rivals.streams.displaced_until(now).unwrap_or_default().max(rivals.redials_by).since(now)
     }
 
-    /// Whether the sender of `beat` has held the id and lost it.
+    /// Takes note that a process that has lost the id is leaving, and so will not claim it.
+    pub(super) fn dismiss_rival(&mut self, beat: &Beat<'_>) {
+        if let Some(rivals) = &mut self.rivals {
+            rivals.redials_by = Moment::default();
+            rivals.streams.remove(beat.stream);
+        }
+    }
+
+    /// Whether the sender of `beat` has held the id, and does not now.
     pub(super) fn has_displaced(&self, beat: &Beat<'_>) -> bool {
-        let rivals = self.rivals.as_ref().zip(beat.instance.as_ref());
+        let other = beat.instance.as_ref().filter(|_| beat.instance != self.instance);
+        let rivals = self.rivals.as_ref().zip(other);
         rivals.is_some_and(|(rivals, instance)| rivals.displaced.contains(&hash(instance)))
     }
 
@@ -180,24 +204,30 @@ impl Ownership {
             (Some(new), Some(old)) if new == old => Sender::Same,
             (None, _) | (_, None) if same_stream => Sender::Same,
             (None, _) => Sender::Unnamed,
-            (Some(_), _) => Sender::Restarted,
+            _ if beat.continues_stream || self.has_displaced(beat) => Sender::Returned,
+            _ => Sender::Restarted,
         };
         if sender != Sender::Same
             && self.is_rival(now, beat)
             && let Some(interval) = holder
         {
             let contest = interval.saturating_mul(CONTEST_INTERVALS);
-            self.rivals.get_or_insert_default().contested_until = now + contest.max(MIN_CONTEST);
+            let rivals = self.rivals.get_or_insert_default();
+            rivals.contested_until = now + contest.max(MIN_CONTEST);
+            rivals.redials_by = now + REDIAL_TIME;
             return Err(self.conflict(beat));
         }
         if !same_stream
-            && (beat.is_punctual || sender == Sender::Restarted)
+            && (beat.is_punctual || sender.is_another_instance())
             && let Some(interval) = holder.filter(|_| self.is_connected())
         {
             let streams = &mut self.rivals.get_or_insert_default().streams;
             streams.add(self.stream, &self.link, in_use_until(now, interval));
         }
-        if sender == Sender::Restarted {
+        if sender == Sender::Returned {
+            self.dismiss_rival(beat);
+        }
+        if sender.is_another_instance() {
             self.displace_holder();
         }
         if self.instance.is_none() {

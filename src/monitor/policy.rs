@@ -23,11 +23,18 @@ pub(crate) struct Trust {
     pub(crate) fatal_reports: bool,
     pub(crate) punctuality: bool,
     pub(crate) crash_loops: bool,
+    /// How long a client that begins with a failing check has to pass it.
+    pub(crate) start_period: Duration,
 }
 
 impl Default for Trust {
     fn default() -> Self {
-        Self { fatal_reports: true, punctuality: true, crash_loops: true }
+        Self {
+            fatal_reports: true,
+            punctuality: true,
+            crash_loops: true,
+            start_period: Duration::ZERO,
+        }
     }
 }
 

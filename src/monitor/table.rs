@@ -70,6 +70,7 @@ impl ClientTable {
                     client.handle_failure(arrived, beat, report, rules, statistics, events)
                 }
             };
+            is_back &= !client.has_departed();
             (slot, ack?)
         } else {
             let assignment = self.assignment(&beat.client);

@@ -75,7 +75,7 @@ impl Verdict {
             peer: ownership.link.peer(),
             pid: ownership.pid,
             instance: ownership.instance.clone(),
-            last_beat_time: client.last_beat_time(),
+            last_beat_time: client.last_sign_of_life(),
             restarts: client.restarts(),
             flaps: client.flaps(),
             failure: client.failure().cloned(),

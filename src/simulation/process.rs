@@ -206,6 +206,7 @@ impl Sent {
             stream: self.link.id(),
             continues_stream: self.continues_stream,
             grace: None,
+            excused: Duration::ZERO,
             wall_time,
         }
     }

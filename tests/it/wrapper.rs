@@ -44,6 +44,7 @@ async fn a_program_keeps_its_exit_status_and_departs_only_with_zero() {
         ("failed", "exit 7", Some(7), None, "dead"),
         ("unasked", "exit 143", Some(143), None, "dead"),
         ("terminated", "kill $$", None, Some(SIGTERM as i32), "dead"),
+        ("rare", "kill -37 $$", None, Some(37), "dead"),
         ("killed", "kill -9 $$", None, Some(SIGKILL as i32), "dead"),
     ];
     for (id, end, code, signal, _) in cases {
@@ -96,8 +97,10 @@ async fn a_program_that_ends_by_a_stop_signal_that_was_passed_on_has_departed() 
 #[tokio::test]
 async fn a_stop_is_no_goodbye_if_the_check_was_failing_before_it() {
     let monitor = Monitor::start(QUICK).await;
-    let script = format!("trap 'rm -f fit; sleep 1; exit 143' TERM; {LOOP}");
-    for (id, fails_first, level) in [("well", false, "departed"), ("sick", true, "dead")] {
+    let cases =
+        [("well", false, 143, "departed"), ("sick", true, 143, "dead"), ("calm", true, 0, "dead")];
+    for (id, fails_first, code, level) in cases {
+        let script = format!("trap 'rm -f fit; sleep 1; exit {code}' TERM; {LOOP}");
         monitor.write("fit", "");
         let words =
             ["beat", id, "--interval=500ms", "--check=test -e fit", "--", "sh", "-c", &script];
@@ -109,7 +112,7 @@ async fn a_stop_is_no_goodbye_if_the_check_was_failing_before_it() {
             beater.says("the check fails").await;
         }
         beater.signal(SIGTERM);
-        assert_eq!(beater.exit_code().await, Some(143));
+        assert_eq!(beater.exit_code().await, Some(code));
         monitor.sees_level(id, level).await;
     }
 }

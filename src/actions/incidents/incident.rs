@@ -33,9 +33,16 @@ struct Step {
     /// Whether that notice must be sent again, since the receiver may not have it.
     #[serde(default)]
     resend: bool,
+    /// Whether another level has been told since, by a ladder that lacked this one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_superseded: bool,
 }
 
 impl Step {
+    fn new(entered: RecordedTransition) -> Self {
+        Self { entered, told: false, resend: false, is_superseded: false }
+    }
+
     fn is_owed(&self) -> bool {
         !self.told || self.resend
     }
@@ -73,6 +80,13 @@ impl Incident {
                 notices.push(ClientNotice::entering(step.entered.clone()));
             }
         }
+        if let Some((state, last)) = state.zip(notices.last().filter(|notice| notice.firing)) {
+            for step in &mut self.0 {
+                let is_last = step.entered.id == last.transition.id;
+                step.is_superseded =
+                    step.told && !is_last && state.rank_of(&step.entered.to).is_none();
+            }
+        }
         self.0.retain(|step| !(step.is_goodbye() && step.told));
         notices
     }
@@ -93,22 +107,18 @@ impl Incident {
         });
 
         self.0.retain(|step| step.told || wanted.contains(&step.entered.to.as_str()));
-        let last = self.firing().max_by_key(|entered| entered.time);
-        let last_told = last.map(|entered| entered.time);
-        let last_rank = last.and_then(|entered| state.rank_of(&entered.to));
+        let last_told = self.firing().map(|entered| entered.time).max();
+        let highest = wanted.last().copied();
         for level in wanted {
             let Some(step) = self.0.iter_mut().find(|step| step.entered.to == level) else {
-                self.0.push(Step { entered: state.entering(level), told: false, resend: false });
+                self.0.push(Step::new(state.entering(level)));
                 continue;
             };
-            let is_earlier = Some(step.entered.time) < last_told;
-            let is_back = (step.resend || is_earlier) && state.is_entering(level);
-            // A lower level may have been told since, by a ladder that lacked this one.
-            let is_outranking = is_earlier
-                && !state.is_recovering
-                && last_rank.is_some_and(|rank| Some(rank) < state.rank_of(level));
-            if step.told && (is_back || is_outranking) {
-                // It is at a level that is not the last of which the receiver has heard.
+            let is_stale = step.resend || Some(step.entered.time) < last_told;
+            let is_regained = step.is_superseded && Some(level) == highest && !state.is_recovering;
+            if step.told && (is_stale && state.is_entering(level) || is_regained) {
+                // It is back at a level that is not the last of which the receiver has heard.
+                step.is_superseded = false;
                 let labels = step.entered.labels.clone();
                 step.entered = RecordedTransition { labels, ..state.entering(level) };
                 step.resend = true;
@@ -213,7 +223,7 @@ impl Incident {
             step.resend = step.is_owed();
             step.told = true;
         } else {
-            self.0.push(Step { entered: entered.clone(), told: true, resend: true });
+            self.0.push(Step { told: true, resend: true, ..Step::new(entered.clone()) });
         }
     }
 

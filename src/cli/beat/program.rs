@@ -14,7 +14,7 @@ use std::{
 
 use nix::{
     libc::{SIGCHLD, SIGCONT, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, SIGWINCH},
-    unistd::Pid,
+    unistd::{Pid, getpgid, getpgrp},
 };
 
 use super::{
@@ -48,10 +48,17 @@ struct Stop {
 
 pub(super) struct End {
     pub(super) status: ExitStatus,
-    /// Whether it has ended because it was asked to, while it was well.
-    pub(super) is_planned: bool,
+    pub(super) cause: Cause,
     /// How it has ended, for people to read.
     pub(super) description: String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cause {
+    Success,
+    /// It was asked to stop while it was well, and has ended by that signal.
+    PlannedStop,
+    Failure,
 }
 
 impl End {
@@ -59,7 +66,7 @@ impl End {
     pub(super) fn of_failed_start(name: &OsStr, error: &io::Error) -> Self {
         let code = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
         let description = format!("the program {name:?} cannot be run: {error}");
-        Self { status: ExitStatus::from_raw(code << 8), is_planned: false, description }
+        Self { status: ExitStatus::from_raw(code << 8), cause: Cause::Failure, description }
     }
 }
 
@@ -101,9 +108,9 @@ impl Program {
             }
             // A shell sees only this process. It stays awake if the program alone was stopped, since
             // whoever did that would not continue it.
-            if let Some((number, came)) =
-                self.suspension.take_if(|_| self.is_suspended.load(Relaxed))
-                && came.elapsed() < SUSPENSION_LIMIT
+            let suspension = self.suspension.take_if(|_| self.is_suspended.load(Relaxed));
+            if let Some((number, _)) =
+                suspension.filter(|(_, came)| came.elapsed() < SUSPENSION_LIMIT)
             {
                 signals::suspend_by(number)?;
             }
@@ -118,8 +125,9 @@ impl Program {
             self.suspension = None;
         }
         // A write that fails sends this process a signal from itself, and the program has had any that
-        // it sent to its group.
-        if sender == Some(Pid::this()) || sender == Some(self.child.pid) {
+        // it sent to its group. But in a container, `kill 1` is how a program stops itself.
+        let is_first = Pid::this().as_raw() == 1;
+        if sender == Some(Pid::this()) || sender == Some(self.child.pid) && !is_first {
             return;
         }
         if STOP_SIGNALS.contains(&number) {
@@ -132,20 +140,33 @@ impl Program {
         // clean shutdown".
         let is_for_group =
             matches!(number, SIGINT | SIGQUIT | SIGWINCH) || SUSPENDING.contains(&number);
-        if sender.is_some() || !is_for_group {
+        let is_from_terminal = sender.is_none() && is_for_group;
+        if (is_from_terminal || number == SIGCONT) && self.has_left_job() {
+            signals::send_to_group(self.child.pid, number);
+        } else if !is_from_terminal {
             signals::send(self.child.pid, number);
         }
     }
 
+    /// Whether it has made a process group of its own, as `timeout` does. Unwrapped it would have led
+    /// the job already, and so would have stayed in it.
+    fn has_left_job(&self) -> bool {
+        getpgrp() == Pid::this() && getpgid(Some(self.child.pid)) == Ok(self.child.pid)
+    }
+
     fn end(self, status: ExitStatus) -> End {
         let is_by = |&signal: &i32| i32::from(exit_code(status)) == 128 + signal;
-        let is_planned = |stop: &Stop| stop.failure.is_none() && stop.signals.iter().any(is_by);
-        let is_planned = self.stop.as_ref().is_some_and(is_planned);
+        let cause = match &self.stop {
+            Some(Stop { failure: Some(_), .. }) => Cause::Failure,
+            _ if status.success() => Cause::Success,
+            Some(stop) if stop.signals.iter().any(is_by) => Cause::PlannedStop,
+            _ => Cause::Failure,
+        };
         let mut description = format!("the program {}", describe_end(status));
         if let Some(failure) = self.stop.and_then(|stop| stop.failure) {
             description = format!("{description} after {failure}");
         }
-        End { status, is_planned, description }
+        End { status, cause, description }
     }
 }
 

@@ -18,7 +18,7 @@ use nix::{
 use super::{
     check::CheckCommand,
     children::Children,
-    program::{End, Program, exit_code},
+    program::{Cause, End, Program, exit_code},
     signals::{self, Signals},
 };
 use crate::{
@@ -79,9 +79,6 @@ pub(in crate::cli) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let children = Arc::new(Children::new(signals.inherited_mask));
     let check =
         args.check.map(|line| Arc::new(CheckCommand::new(line, args.interval, children.clone())));
-    if let Some(check) = check.clone() {
-        builder = builder.check_with_reason(move || check.run());
-    }
     let wrapper = Wrapper { signals, children, check, is_job: args.back_within.is_some() };
     let status =
         if has_program { wrapper.run(builder, &args.command)? } else { wrapper.beat(builder)? };
@@ -103,7 +100,10 @@ struct Wrapper {
 
 impl Wrapper {
     /// Beats until it is told to stop.
-    fn beat(&self, builder: Builder) -> anyhow::Result<ExitStatus> {
+    fn beat(&self, mut builder: Builder) -> anyhow::Result<ExitStatus> {
+        if let Some(check) = self.check.clone() {
+            builder = builder.check_with_reason(move || check.run());
+        }
         let heartbeat = builder.start()?;
         while self.signals.next()?.number == SIGCHLD {
             self.children.reap();
@@ -136,11 +136,11 @@ impl Wrapper {
             tracing::error!(%error, "the program runs with no heartbeats");
         }
         let failure = || self.check.as_ref().and_then(|check| check.failure());
-        let End { status, is_planned, description } = match program {
+        let End { status, cause, description } = match program {
             Ok(program) => program.wait(&self.signals, &self.children, failure)?,
             Err(error) => End::of_failed_start(words[0], &error),
         };
-        if status.success() || is_planned && !self.is_job {
+        if cause == Cause::Success || cause == Cause::PlannedStop && !self.is_job {
             warn_if_unheard(heartbeat.map_or(Ok(()), Heartbeat::goodbye_blocking));
         } else {
             tracing::warn!(why = description, "the program has failed");

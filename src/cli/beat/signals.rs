@@ -8,7 +8,7 @@ use nix::{
     libc,
     sys::{
         prctl,
-        signal::{SigSet, SigmaskHow, Signal, raise},
+        signal::{SigSet, SigmaskHow, Signal, killpg, raise},
         signalfd::{SfdFlags, SignalFd},
     },
     unistd::Pid,
@@ -63,6 +63,13 @@ pub(super) fn send(pid: Pid, number: i32) {
     }
 }
 
+/// The same, for the process group that `leader` leads.
+pub(super) fn send_to_group(leader: Pid, number: i32) {
+    if let Ok(signal) = Signal::try_from(number) {
+        let _ = killpg(leader, signal);
+    }
+}
+
 /// Lets a signal that stops processes have its effect on this one, and returns once it is continued.
 pub(super) fn suspend_by(number: i32) -> io::Result<()> {
     let signal = Signal::try_from(number)?;
@@ -76,5 +83,8 @@ pub(super) fn die_by(number: i32) {
     // The program has left any core dump that is of use.
     if process::id() != 1 && prctl::set_dumpable(false).is_ok() {
         let _ = signal_hook::low_level::emulate_default_handler(number);
+        // That does not know the rarer signals.
+        send(Pid::this(), number);
+        let _ = SigSet::all().thread_unblock();
     }
 }

@@ -29,7 +29,7 @@ pub(crate) struct CurrentPeriod {
 
 impl CurrentPeriod {
     /// Call it while the member leads.
-    pub(super) fn extend(&mut self, now: SystemTime, ttl: Duration) {
+    pub(super) fn extend(&mut self, now: SystemTime) {
         let now = unix_micros(now);
         if self.since == 0 {
             self.since = now;
@@ -37,7 +37,11 @@ impl CurrentPeriod {
             self.resumed = now;
         }
         self.until = now;
-        let horizon = now.saturating_sub(micros(ttl));
+    }
+
+    /// Lets the tombstones go that have had their time.
+    pub(super) fn advance_horizon(&mut self, ttl: Duration) {
+        let horizon = self.until.saturating_sub(micros(ttl));
         if horizon >= self.resumed {
             self.horizon = horizon;
         }

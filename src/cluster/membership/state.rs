@@ -136,7 +136,11 @@ impl Membership {
         self.awaits_company &= self.role != Role::Leading && self.linked().next().is_none();
         self.role.advance(now, grace, self.readiness(quorum, progress));
         if self.role == Role::Leading {
-            self.period.extend(time.wall, self.settings.tombstone_ttl);
+            self.period.extend(time.wall);
+            // A member that is catching up must not find itself outdated after it has had its clients.
+            if self.linked().all(|entry| entry.link.status.leads) {
+                self.period.advance_horizon(self.settings.tombstone_ttl);
+            }
         }
 
         let mut view = self.next_view(now, quorum);

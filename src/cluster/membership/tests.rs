@@ -265,7 +265,8 @@ fn a_copy_of_a_live_member_is_not_admitted_in_its_place() {
 fn period(hours: impl IntoIterator<Item = Range<u32>>) -> CurrentPeriod {
     let mut period = CurrentPeriod::default();
     for second in hours.into_iter().flat_map(|hours| hours.start * 3600..=hours.end * 3600) {
-        period.extend(wall(second * SECOND), TTL);
+        period.extend(wall(second * SECOND));
+        period.advance_horizon(TTL);
     }
     period
 }
@@ -291,7 +292,8 @@ fn a_member_is_outdated_only_if_the_cluster_that_it_left_has_gone_on_for_a_tombs
 fn one_members_absence_does_not_keep_tombstones_from_expiring() {
     let mut back = period(once(0..4));
     back.compare(period(once(0..5)), wall(5 * TTL), TTL);
-    back.extend(wall(5 * TTL + SECOND), TTL);
+    back.extend(wall(5 * TTL + SECOND));
+    back.advance_horizon(TTL);
     assert_eq!(back.horizon, unix_micros(wall(4 * TTL + SECOND)));
 }
 

@@ -67,3 +67,35 @@ fn a_later_goodbye_with_no_time_ends_the_watch() {
     world.pass(HOUR);
     assert!(world.table.get(&id("a")).is_none());
 }
+
+#[test]
+fn a_successor_has_until_the_deadline_to_pass_its_check() {
+    let mut world = World::new();
+    world.send(Beat {
+        goodbye: true,
+        back_within: Some(60 * SECOND),
+        ..Process::new("a", "old").next()
+    });
+    let mut new = Process::punctual("new", SECOND);
+    for second in 1..=60 {
+        world.pass(SECOND);
+        let level = world.send(new.report("warming up", false)).level;
+        assert_eq!(level.as_str(), if second < 60 { "departed" } else { "dead" });
+        assert_eq!(world.failure(), "warming up");
+    }
+}
+
+#[test]
+fn a_goodbye_that_was_held_up_does_not_move_the_deadline() {
+    let mut world = World::new();
+    let mut job = Process::new("a", "i");
+    let grace = Some((Cut::Here, 10 * SECOND));
+    world.send(Beat {
+        goodbye: true,
+        back_within: Some(2 * HOUR),
+        grace,
+        excused: HOUR,
+        ..job.next()
+    });
+    assert_eq!(world.time_to("dead"), HOUR);
+}

@@ -98,3 +98,14 @@ fn a_loop_outlives_a_restart_of_the_monitor() {
     world.restart(SECOND);
     assert_eq!(beats_to_recover(&mut world), 31);
 }
+
+#[test]
+fn a_loop_stays_open_on_a_ladder_that_has_none_of_its_levels() {
+    let mut world = World::with_levels(vec![at_phi("down", 8.0)]);
+    for _ in 0..5 {
+        crash_after(&mut world, 5, true);
+    }
+    world.steady(&mut Process::punctual("next", SECOND), 2);
+    world.restart(SECOND);
+    assert_eq!(world.levels_entered(), ["dead"]);
+}

@@ -14,7 +14,7 @@ fn a_fatal_report_enters_every_level_at_once_with_its_reason() {
         world.transitions().into_iter().map(|(one, due)| (one.failure, due)).collect();
     assert_eq!(told, vec![(Some("exit 3".into()), world.now); 3]);
 
-    let custom = Ladder::new(vec![at_phi("sure", 50.0)]).unwrap();
+    let custom = Ladder::new(vec![at_phi("sure", 50.0)]).unwrap().into_custom();
     let verdict = Verdict::of(world.table.get(&id("a")).unwrap(), world.clocks(), Some(&custom));
     assert_eq!((verdict.level.as_str(), verdict.phi.get()), ("sure", 50.0));
 }
@@ -77,6 +77,60 @@ fn a_second_copy_that_fails_at_once_does_not_accuse_the_first() {
         world.send(first.next());
     }
     assert_eq!(world.levels_entered(), [""; 0]);
+}
+
+#[test]
+fn a_second_copy_that_gets_the_first_refused_before_it_fails_accuses_nobody() {
+    let mut world = World::new();
+    let mut first = Process::punctual("first", SECOND);
+    world.steady(&mut first, 5);
+    for copy in 0..5 {
+        let mut copy = Process::punctual(&format!("copy-{copy}"), SECOND);
+        world.steady(&mut copy, 1);
+        assert!(world.try_send(first.next()).is_err());
+        world.table.end_stream(world.now, &id("a"), first.link.id(), false);
+        first.reconnect();
+        world.send(copy.report("the port is in use", true));
+        world.break_stream(&copy);
+        world.steady(&mut first, 2);
+    }
+    assert_eq!(world.levels_entered(), [""; 0]);
+}
+
+#[test]
+fn a_successor_that_dies_is_paged_for_once_the_old_instance_has_left() {
+    for (says_so, wait) in [(true, Duration::ZERO), (false, 10 * SECOND)] {
+        let mut world = World::new();
+        let mut old = Process::punctual("old", 10 * SECOND);
+        world.steady(&mut old, 5);
+        let mut new = Process::punctual("new", 10 * SECOND);
+        world.send(new.next());
+        if says_so {
+            world.send(new.report("exit 3", true));
+        }
+        world.break_stream(&new);
+        world.pass(SECOND);
+        assert_eq!(world.levels_entered(), [""; 0]);
+
+        assert!(world.send(Beat { goodbye: true, ..old.next() }).ignored);
+        assert!(world.time_to("dead") <= wait);
+        old.reconnect();
+        assert!(world.send(Beat { goodbye: true, ..old.next() }).ignored);
+    }
+}
+
+#[test]
+fn a_start_period_holds_back_the_levels_of_each_start_with_a_failing_check() {
+    let mut world = World::with_trust(Trust { start_period: 60 * SECOND, ..Trust::default() });
+    for start in ["first", "second"] {
+        let mut process = Process::new("a", start);
+        for second in 0..=60 {
+            let level = world.send(process.report("warming up", false)).level;
+            assert_eq!(level == LevelName::Healthy, second < 60);
+            world.pass(SECOND);
+        }
+        world.send(Beat { goodbye: true, ..process.next() });
+    }
 }
 
 #[test]
@@ -160,6 +214,20 @@ fn an_expected_client_keeps_its_time_to_start_while_its_check_fails() {
             second < 60
         );
     }
+}
+
+#[test]
+fn retention_does_not_remove_a_client_that_goes_on_reporting() {
+    let mut world = World::new();
+    let mut process = world.settled();
+    for _ in 0..30 {
+        world.pass(3600 * SECOND);
+        world.send(process.report("no database", false));
+    }
+    assert_eq!(world.levels_entered(), ALL_LEVELS);
+    assert_eq!(world.verdict().level.as_str(), "dead");
+    world.pass(24 * 3600 * SECOND);
+    assert!(world.table.get(&id("a")).is_none());
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn a_refusal_names_both_processes_and_lapses_with_the_holder() {
     let mut first = world.settled();
     let mut second = Process::new("a", "second");
     world.send(second.next());
-    let refusal = world.try_send(Beat { goodbye: true, ..first.next() }).unwrap_err().to_string();
+    let refusal = world.try_send(first.next()).unwrap_err().to_string();
     assert!(refusal.contains("\"first\"") && refusal.contains("\"second\""), "{refusal}");
     assert_eq!(world.verdict().level, LevelName::Healthy);
 

@@ -194,7 +194,7 @@ fn a_dead_clients_time_is_not_lost_to_an_observer_that_was_down_or_cut_off() {
 fn a_joining_that_no_beat_bears_out_does_not_revive_the_dead() {
     let mut pair = Pair::settled();
     pair.seconds(12, [false, false]);
-    let later = pair.lead.table.get(&id("a")).unwrap().last_beat_time().unwrap() + 11 * SECOND;
+    let later = pair.lead.table.get(&id("a")).unwrap().last_sign_of_life().unwrap() + 11 * SECOND;
     pair.lead.table.follow_join(pair.lead.clocks(), &id("a"), later);
     assert_eq!(pair.lead.verdict().level.as_str(), "dead");
 }

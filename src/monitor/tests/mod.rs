@@ -100,6 +100,7 @@ impl Process {
             link: &self.link,
             stream: self.link.id(),
             grace: None,
+            excused: Duration::ZERO,
             continues_stream: std::mem::replace(&mut self.has_spoken, true),
             wall_time: SystemTime::UNIX_EPOCH,
         }

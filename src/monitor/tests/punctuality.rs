@@ -128,6 +128,28 @@ fn a_client_whose_reports_stop_too_is_missed_in_seconds() {
 }
 
 #[test]
+fn a_stream_that_is_replaced_during_a_failed_check_is_no_break() {
+    let (mut world, mut process) = settled(TEN);
+    world.pass(TEN);
+    world.send(process.report("no database", false));
+    world.break_stream(&process);
+    process.reconnect();
+    world.steady(&mut process, 1);
+    assert_eq!(world.levels_entered(), [""; 0]);
+}
+
+#[test]
+fn a_break_counts_again_once_a_repeat_has_shown_that_a_lost_relay_is_back() {
+    let (mut world, mut process) = settled(3 * TEN);
+    world.table.grant_grace(world.now, &id("a"), Cut::Here, world.now + TEN);
+    process.reconnect();
+    world.send(process.repeat());
+    world.pass(TEN);
+    world.break_stream(&process);
+    assert!(world.time_to("critical") <= 18 * SECOND);
+}
+
+#[test]
 fn a_failed_check_does_not_slow_the_detection_of_a_hang() {
     let mut world = World::new();
     let mut process = Process::punctual("i", TEN);

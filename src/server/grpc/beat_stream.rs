@@ -35,7 +35,8 @@ use crate::{
 const QUEUED_ACKS: usize = 256;
 
 /// A stream that brought nothing for this long, and that no client depends on, is closed. That is
-/// what a proxy leaves behind when it stops forwarding and the client dials anew.
+/// what a proxy leaves behind when it stops forwarding and the client dials anew. A punctual client's
+/// gets two of its intervals, since a relay has no table that could depend on it.
 const IDLE_PERIOD: Duration = Duration::from_secs(15);
 
 /// What one kind of stream does with its messages.
@@ -52,6 +53,11 @@ pub(super) trait Handler: Send + 'static {
         message: Self::In,
         source: Source<'_>,
     ) -> Result<Option<Answer<Self::Out>>, Status>;
+
+    /// How long the sender has said that it will leave between messages, while it keeps the stream.
+    fn promised_interval(&self) -> Duration {
+        Duration::ZERO
+    }
 
     /// Called once, when no more messages will come by `link`. It `is_broken` unless this side has
     /// ended it.
@@ -112,7 +118,7 @@ pub(super) fn answer<H: Handler>(
         saving: None,
         end: None,
         taken: 0,
-        is_idle: true,
+        idle_periods: 1,
         is_drained: false,
         intake,
         caller,
@@ -153,8 +159,8 @@ struct BeatStream<H: Handler> {
     end: Option<Option<Status>>,
     /// Messages in this turn.
     taken: u32,
-    /// Whether nothing has come since the last idle check.
-    is_idle: bool,
+    /// How many idle checks there have been since the last message.
+    idle_periods: u32,
     /// Whether this wake-up has read all that it will, and has arranged for the next.
     is_drained: bool,
 }
@@ -197,8 +203,8 @@ impl<H: Handler> BeatStream<H> {
                     self.dismiss(status);
                 }
             }
-            Poll::Ready(Some(Err(status))) => self.handle_break(Some(explain(status))),
-            Poll::Ready(None) => self.handle_break(None),
+            Poll::Ready(Some(Err(status))) => self.handle_hangup(Some(explain(status))),
+            Poll::Ready(None) => self.handle_hangup(None),
             Poll::Pending => {
                 self.is_drained = true;
                 let status = ready!(self.poll_disconnection(cx));
@@ -215,7 +221,7 @@ impl<H: Handler> BeatStream<H> {
 
     /// Takes an end that came from the other side. A caller may leave because it is about to be
     /// dismissed, and that is no break.
-    fn handle_break(&mut self, error: Option<Status>) {
+    fn handle_hangup(&mut self, error: Option<Status>) {
         let is_dismissed = (&mut self.disconnection).now_or_never().is_some();
         self.close(error, !is_dismissed);
     }
@@ -229,7 +235,7 @@ impl<H: Handler> BeatStream<H> {
     fn take(&mut self, message: H::In) -> Result<(), Status> {
         let arrived = self.intake.fleet.now();
         self.taken += 1;
-        self.is_idle = false;
+        self.idle_periods = 0;
         self.rate_limit.admit(arrived)?;
         let source =
             Source { intake: &self.intake, caller: &self.caller, link: &self.link, arrived };
@@ -248,10 +254,11 @@ impl<H: Handler> BeatStream<H> {
 
     fn poll_disconnection(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
         while self.idle_check.as_mut().poll(cx).is_ready() {
-            if self.is_idle && !self.link.is_in_use() {
+            let is_idle = IDLE_PERIOD * self.idle_periods > 2 * self.handler.promised_interval();
+            if is_idle && !self.link.is_in_use() {
                 return Poll::Ready(Status::unavailable("the stream was idle: reconnect to beat"));
             }
-            self.is_idle = true;
+            self.idle_periods = self.idle_periods.saturating_add(1);
             self.idle_check.as_mut().reset(Instant::now() + IDLE_PERIOD);
         }
         self.disconnection.poll_unpin(cx)
@@ -270,7 +277,7 @@ impl<H: Handler> Reader for Mutex<BeatStream<H>> {
 impl<H: Handler> Drop for BeatStream<H> {
     fn drop(&mut self) {
         if self.end.is_none() {
-            self.handle_break(None);
+            self.handle_hangup(None);
         }
     }
 }

@@ -157,6 +157,10 @@ impl Handler for BeatHandler {
         Ok(message.map(|message| Answer { message, unsaved }))
     }
 
+    fn promised_interval(&self) -> Duration {
+        self.interval.filter(|_| self.is_punctual).unwrap_or_default()
+    }
+
     fn handle_end(&mut self, intake: &Intake, link: &Link, is_broken: bool) {
         if let Some(client) = &self.client {
             intake.end_stream(client, link.id(), is_broken);

@@ -65,6 +65,7 @@ pub(super) fn beat(
         stream: link.id(),
         continues_stream: false,
         grace: None,
+        excused: Duration::ZERO,
         wall_time,
     })
 }
@@ -144,7 +145,7 @@ pub(super) fn thresholds(sent: &[Threshold]) -> Result<Option<Arc<Ladder>>, Stat
     levels.sort_by_key(|(_, level)| level.phi);
     let (indices, levels): (Vec<_>, Vec<_>) = levels.into_iter().unzip();
     let ladder = Ladder::new(levels).map_err(|(rank, error)| wrong(indices[rank], &error))?;
-    Ok((!sent.is_empty()).then(|| Arc::new(ladder)))
+    Ok((!sent.is_empty()).then(|| Arc::new(ladder.into_custom())))
 }
 
 pub(super) fn page_size(size: i32) -> Result<usize, Status> {

@@ -41,15 +41,13 @@ pub(super) enum RelayChange {
 #[derive(Clone, Copy, Debug)]
 enum RelayState {
     /// It is lost unless it is heard by then.
-    Present {
-        due: Moment,
-    },
+    Present { due: Moment },
     /// The same, for one that has had its time to reconnect, and has not been heard since.
-    Awaited {
-        due: Moment,
-    },
+    Awaited { due: Moment },
     Lost {
         since: SystemTime,
+        /// Whether an event has been seen to be open for it.
+        is_told: bool,
     },
 }
 
@@ -107,7 +105,9 @@ impl Relays {
             self.save(&name, Some(true));
             names.states.insert(name, RelayState::Awaited { due });
         }
-        names.states.extend(lost.map(|(name, since)| (name, RelayState::Lost { since })));
+        names
+            .states
+            .extend(lost.map(|(name, since)| (name, RelayState::Lost { since, is_told: true })));
         Ok(())
     }
 
@@ -170,12 +170,16 @@ impl Relays {
     }
 
     /// What it takes for the relays that are lost to be just those that are `told` to be, each since
-    /// some time. One that is not known here is taken to be.
+    /// some time. One that is not known here is taken to be. If another member has ended an event, it has
+    /// heard the relay, and to begin that again would go on for as long as the two both lead.
     pub(super) fn compare_with(
         &self,
         told: BTreeMap<ClientId, SystemTime>,
     ) -> Vec<(ClientId, RelayChange)> {
         let states = &mut self.names.lock().states;
+        states.retain(|name, state| {
+            told.contains_key(name) || !matches!(state, RelayState::Lost { is_told: true, .. })
+        });
         let is_untold = |(name, state): &(&ClientId, &RelayState)| {
             matches!(state, RelayState::Lost { .. }) && !told.contains_key(name)
         };
@@ -183,10 +187,10 @@ impl Relays {
         let mut changes: Vec<_> =
             untold.map(|(name, _)| (name.clone(), RelayChange::Lost)).collect();
         for (name, since) in told {
-            if let RelayState::Present { .. } =
-                states.entry(name.clone()).or_insert(RelayState::Lost { since })
-            {
-                changes.push((name, RelayChange::Back));
+            match states.entry(name.clone()).or_insert(RelayState::Lost { since, is_told: true }) {
+                RelayState::Present { .. } => changes.push((name, RelayChange::Back)),
+                RelayState::Lost { is_told, .. } => *is_told = true,
+                RelayState::Awaited { .. } => {}
             }
         }
         changes
@@ -217,13 +221,13 @@ impl Relays {
         for (name, state) in &mut names.states {
             match *state {
                 RelayState::Present { due } | RelayState::Awaited { due } if due < now => {
-                    *state = RelayState::Lost { since: wall };
+                    *state = RelayState::Lost { since: wall, is_told: false };
                     changes.push((name.clone(), RelayChange::Lost));
                 }
                 _ => {}
             }
         }
-        let is_old = |state: &RelayState| matches!(state, RelayState::Lost { since } if *since + EVENT_LIFE < wall);
+        let is_old = |state: &RelayState| matches!(state, RelayState::Lost { since, .. } if *since + EVENT_LIFE < wall);
         for (name, _) in names.states.extract_if(.., |_, state| is_old(state)) {
             self.save(&name, None);
             changes.push((name, RelayChange::WrittenOff));

@@ -10,7 +10,8 @@ const SEEN_WITHIN: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Default)]
 pub(super) struct Crashes {
-    instance: Option<u32>,
+    /// Those that have been heard, the last one last.
+    instances: Vec<u32>,
     /// Each time that a monitor has heard another instance than the one before.
     changes: Vec<Duration>,
     /// How many of the last of those surely count, being close together and with nothing in between.
@@ -19,11 +20,15 @@ pub(super) struct Crashes {
 }
 
 impl Crashes {
-    /// The process `is_new` unless it has beaten on the same stream before.
-    pub(super) fn hear(&mut self, now: Duration, instance: u32, is_new: bool) {
+    /// Says whether that is another instance than the last. It `continues` a stream, or not.
+    pub(super) fn hear(&mut self, now: Duration, instance: u32, continues: bool) -> bool {
         let has_said_goodbye = std::mem::take(&mut self.has_said_goodbye);
-        if self.instance.replace(instance).is_none_or(|before| before == instance) {
-            return;
+        let last = self.instances.last().copied();
+        let is_new = !continues && !self.instances.contains(&instance);
+        self.instances.retain(|&known| known != instance);
+        self.instances.push(instance);
+        if last.is_none_or(|last| last == instance) {
+            return false;
         }
         let is_soon = self.changes.last().is_some_and(|&last| now < last + MIN_UPTIME);
         self.sure = match is_new && !has_said_goodbye {
@@ -32,6 +37,7 @@ impl Crashes {
             false => 0,
         };
         self.changes.push(now);
+        true
     }
 
     /// After a goodbye, a removal or a crash of the monitor, the next instance may be no restart.

@@ -12,6 +12,9 @@ const SECOND: Duration = Duration::from_secs(1);
 const LAG: Duration = Duration::from_secs(3);
 const FAILOVER: Duration = Duration::from_secs(12);
 
+/// How long a monitor may wait for a process that has lost the id to take it back.
+const STANDBY: Duration = Duration::from_secs(5);
+
 /// What a query says of a client.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Seen {
@@ -31,9 +34,12 @@ pub(crate) struct Watched {
     /// Whether the last beat was a goodbye, and whether a monitor on its own has just taken its death.
     has_said_goodbye: bool,
     has_just_died: bool,
-    last_death: Option<Duration>,
+    /// Whether it has reported its death since a lead was last asked.
+    has_unseen_death: bool,
     /// When a proxy last took its stream with it.
     lost_proxy: Option<Duration>,
+    /// When a monitor could last have taken it to have two processes.
+    last_overlap: Option<Duration>,
     has_beaten_since_raised: bool,
     /// Whether something other than time has happened since it was last seen.
     has_news: bool,
@@ -66,8 +72,9 @@ impl Watched {
             is_expected,
             has_said_goodbye: false,
             has_just_died: false,
-            last_death: None,
+            has_unseen_death: false,
             lost_proxy: None,
+            last_overlap: None,
             has_beaten_since_raised: false,
             has_news: false,
             lag: Duration::ZERO,
@@ -90,18 +97,13 @@ impl Watched {
 
     pub(crate) fn pass_unwatched(&mut self, time: Duration) {
         self.timing.pass_unwatched(time);
+        self.last_overlap = self.last_overlap.map(|last| last + time);
     }
 
     /// A monitor has taken a message of this `instance`, which `continues` a stream or not.
-    pub(crate) fn hear_from(
-        &mut self,
-        now: Duration,
-        instance: u32,
-        continues: bool,
-        was_ignored: bool,
-    ) {
-        if !was_ignored {
-            self.crashes.hear(now, instance, !continues);
+    pub(crate) fn hear_from(&mut self, now: Duration, instance: u32, continues: bool) {
+        if self.crashes.hear(now, instance, continues) && self.timing.may_seem_connected() {
+            self.overlap(now);
         }
     }
 
@@ -114,30 +116,52 @@ impl Watched {
         }
     }
 
-    pub(crate) fn hear_failure(&mut self, now: Duration, is_fatal: bool, was_ignored: bool) {
-        if was_ignored {
-            return;
-        }
+    /// A monitor has taken a failure that was sent `age` ago. It `is_news` unless another has had it,
+    /// or a later message.
+    pub(crate) fn hear_failure(
+        &mut self,
+        now: Duration,
+        age: Duration,
+        is_fatal: bool,
+        is_news: bool,
+    ) {
+        let is_cluster = self.timing.is_in_cluster;
+        let has_rival = self.last_overlap.is_some_and(|time| now < time + 2 * STANDBY);
         let is_new =
             self.seen.as_ref().is_none_or(|seen| !seen.has_beaten || seen.level == "departed");
-        let is_cluster = self.timing.is_in_cluster;
         if is_new
             || self.has_said_goodbye
-            || is_cluster && self.has_failed_over(self.last_heard..=now)
             || self.may_be_removed()
+            || self.has_failed_over(self.last_heard..=now)
         {
             self.timing.may_begin_anew();
-            self.last_sent = now;
+        }
+        self.has_news = true;
+        self.timing.hear_report();
+        if is_fatal {
+            // An older process may still be there to take the id back.
+            let is_sure = is_news && !self.has_failed_over(now..=now) && !has_rival;
+            self.timing.hear_death(is_sure);
+            self.has_just_died = is_sure && !is_cluster;
+            self.has_unseen_death = is_cluster;
+        }
+        if !is_news {
+            return;
+        }
+        // The next instance may have been quicker to reach the lead than the last one's report.
+        if is_cluster && !is_fatal && now < self.last_heard + self.lag {
+            self.timing.doubt_last_word();
+        }
+        if is_new {
+            self.last_sent = now - age;
         }
         self.has_said_goodbye &= is_cluster;
         self.last_heard = now;
-        self.has_news = true;
-        self.timing.lapse();
-        if is_fatal {
-            self.timing.hear_death(!self.has_failed_over(now..=now));
-            self.has_just_died = !is_cluster;
-            self.last_death = Some(now);
-        }
+    }
+
+    /// Two of its processes are running, or the end of one's stream has not got through.
+    pub(crate) fn overlap(&mut self, now: Duration) {
+        self.last_overlap = Some(now);
     }
 
     pub(crate) fn hear_break(&mut self) {
@@ -362,6 +386,7 @@ impl Watched {
         let has_cause =
             has_news || self.has_failed_over(now..=now) || is_being_removed && !has_beaten;
         self.check_change(now, ladder, from, level, has_cause)?;
+        self.has_unseen_death &= now < self.last_heard + self.lag;
         self.check_level(now, ladder, level)
     }
 
@@ -388,7 +413,11 @@ impl Watched {
                     && length >= self.timing.soonest(ladder, ladder.len()) + settings.retention
             }
         };
-        require(is_due, 3, || {
+        // Beats that were held up bring back a client that was removed since, until that is known.
+        let is_stale = self.timing.is_in_cluster
+            && Some(self.last_sent) < self.removed
+            && self.removed <= Some(self.last_heard);
+        require(is_due || is_stale, 3, || {
             format!("it was forgotten at {}, {length:?} after a beat", before.level)
         })
     }
@@ -418,11 +447,14 @@ impl Watched {
         if from == to || falls || rank == 0 {
             return Ok(());
         }
-        // A member that takes the lead announces what a death has brought while there was none.
-        let is_late_news = self
-            .last_death
-            .is_some_and(|time| now < time + FAILOVER && self.has_failed_over(time..=time));
-        let may_be_beating = self.crashes.may_raise_level(now) || is_late_news;
+        // A member that takes the lead announces what another ladder has made of a level meanwhile.
+        let is_renamed =
+            !["healthy", "departed"].contains(&from) && rank_of(ladder, from).is_none();
+        let is_late_news =
+            is_renamed && self.has_beaten_since_raised && self.has_failed_over(now..=now);
+        let is_by_loop =
+            self.crashes.may_raise_level(now) || is_renamed && self.crashes.may_hold_level(now);
+        let may_be_beating = is_by_loop || is_late_news || self.has_unseen_death;
         if may_be_beating || self.timing.may_be_known_down() {
             self.has_beaten_since_raised |= may_be_beating || self.timing.may_have_crossed_beat();
             return Ok(());
@@ -479,8 +511,8 @@ impl Watched {
                 format!("it is still {level}, {length:?} after its last beat")
             })?;
         }
-        let is_kept_rightly = self.is_expected
-            || counted <= self.timing.latest(ladder, ladder.len()) + settings.retention;
+        let last_news = self.timing.latest(ladder, ladder.len()).max(self.timing.last_report());
+        let is_kept_rightly = self.is_expected || counted <= last_news + settings.retention;
         require(is_kept_rightly, 6, || format!("it is kept {length:?} after its last beat"))
     }
 
@@ -492,6 +524,7 @@ impl Watched {
         if rank > 0 {
             let is_earned = self.has_beaten_since_raised
                 || self.timing.may_be_known_down()
+                || self.crashes.may_hold_level(now)
                 || self.timing.most_counted() >= self.timing.soonest(ladder, rank);
             require(is_earned, 5, || {
                 format!("it is left at {level}, only {length:?} after a beat")

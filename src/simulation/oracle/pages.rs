@@ -231,9 +231,21 @@ impl Pager {
         let is_ahead_of_history = heard.level == "healthy"
             && client.has_failed_over(heard.time..=heard.time)
             && before.is_some_and(|&(time, _)| time <= client.last_heard);
-        require(before.into_iter().chain(then).any(is_told_of) || is_ahead_of_history, 3, || {
-            format!("{heard:?} is not in the history")
-        })?;
+        // It may also have a ladder that no query has shown yet.
+        let is_by_unseen_ladder = heard.is_firing
+            && client.has_failed_over(heard.time..=heard.time)
+            && before.is_some_and(|(_, level)| {
+                client.ladders_since(heard.time).any(|ladder| {
+                    rank_of(ladder, level).is_some() && rank_of(ladder, &heard.level).is_none()
+                })
+            });
+        require(
+            before.into_iter().chain(then).any(is_told_of)
+                || is_ahead_of_history
+                || is_by_unseen_ladder,
+            3,
+            || format!("{heard:?} is not in the history"),
+        )?;
 
         let open = self
             .last

@@ -41,9 +41,12 @@ struct Quiet {
     has_lapsed: bool,
     /// The length at which its stream first broke, if it is punctual.
     broke: Option<Duration>,
+    has_stream_ended: bool,
     /// Whether it has reported its death, and the length at which that surely counted.
     may_have_died: bool,
     died: Option<Duration>,
+    /// The length at which it last reported a failure.
+    reported: Duration,
     away: Option<Absence>,
 }
 
@@ -105,9 +108,15 @@ impl Timing {
     }
 
     pub(super) fn hear_break(&mut self) {
+        self.quiet.has_stream_ended = true;
         if self.is_punctual {
             self.quiet.broke.get_or_insert(self.quiet.length);
         }
+    }
+
+    pub(super) fn hear_report(&mut self) {
+        self.lapse();
+        self.quiet.reported = self.quiet.length;
     }
 
     pub(super) fn hear_death(&mut self, is_sure: bool) {
@@ -246,11 +255,21 @@ impl Timing {
         !was_cut_off && !has_lapsed && self.declared >= SECOND && broke.is_some_and(is_recent)
     }
 
+    /// Whether some monitor may not know that the stream of its last beat has ended.
+    pub(super) fn may_seem_connected(&self) -> bool {
+        !self.quiet.has_stream_ended || self.is_in_cluster
+    }
+
     /// Whether a lead may know it to be down, whatever the time since its last beat.
     pub(super) fn may_be_known_down(&self) -> bool {
         self.quiet.may_have_died
             || self.quiet.away.is_some_and(|away| away.back_within <= self.most_counted())
             || self.was_down_before && self.may_have_crossed_beat()
+    }
+
+    /// The time after its last beat at which it last reported a failure.
+    pub(super) fn last_report(&self) -> Duration {
+        self.quiet.reported
     }
 
     /// The time within which it must be back, if it has named one.

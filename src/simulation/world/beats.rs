@@ -42,6 +42,10 @@ impl World {
                 is_way_open = entry.is_some();
                 self.processes[index].entry = entry.unwrap_or_default();
             }
+            let is_twin = |other: &&Process| other.service.client == service.client;
+            if self.processes.iter().filter(is_twin).count() > 1 {
+                self.watched[service.client].overlap(now);
+            }
             if let Some(sent) = self.processes[index].poll_beat(now, is_way_open) {
                 self.send(index, sent);
             }
@@ -268,19 +272,30 @@ impl World {
             }
         };
         let Ok(ack) = outcome else {
+            self.watched[client].overlap(self.now);
             self.refuse(sent);
             return Ok(());
         };
-        if sent.service.has_instance_id {
-            self.watched[client].hear_from(
-                self.now,
-                sent.instance,
-                sent.continues_stream,
-                ack.ignored,
-            );
+        // The goodbye of a process that has lost the id is not the client's.
+        if ack.ignored && matches!(sent.message, Message::Goodbye { .. }) {
+            return self.observe_change(client);
+        }
+        if sent.service.has_instance_id && !ack.ignored {
+            self.watched[client].hear_from(self.now, sent.instance, sent.continues_stream);
         }
         if let Message::Failure { is_fatal } = sent.message {
-            self.watched[client].hear_failure(self.now, is_fatal, ack.ignored);
+            let is_newest =
+                self.last_heard[client].max(self.last_report[client]) < Some(sent.name());
+            self.last_report[client] = self.last_report[client].max(Some(sent.name()));
+            if !ack.ignored {
+                let is_news = is_newest || self.cluster.is_none();
+                self.watched[client].hear_failure(
+                    self.now,
+                    self.now - sent.time,
+                    is_fatal,
+                    is_news,
+                );
+            }
             self.note_pageable();
             self.cancel_goodbye(client);
         } else if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {

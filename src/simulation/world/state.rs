@@ -111,9 +111,11 @@ pub(crate) struct World {
 
     /// The oracle's clients.
     pub(super) watched: Vec<Watched>,
-    /// For each client: when it last failed to beat by its own fault, and which beat was last heard.
+    /// For each client: when it last failed to beat by its own fault, and which beat and which failure
+    /// were last heard.
     pub(super) last_lapse: Vec<Duration>,
     pub(super) last_heard: Vec<Option<(Duration, u32, u64)>>,
+    pub(super) last_report: Vec<Option<(Duration, u32, u64)>>,
     pub(super) faults: u32,
     /// Whether the relay has at some time reached no monitor.
     pub(super) was_relay_lost: bool,
@@ -162,6 +164,7 @@ impl World {
             watched: services.iter().map(watched).collect(),
             last_lapse: vec![Duration::ZERO; services.len()],
             last_heard: vec![None; services.len()],
+            last_report: vec![None; services.len()],
             faults: 0,
             was_relay_lost: false,
             braked_for: Duration::ZERO,
