@@ -16,13 +16,12 @@ pub(super) struct Crashes {
     changes: Vec<Duration>,
     /// How many of the last of those surely count, being close together and with nothing in between.
     sure: u32,
-    has_said_goodbye: bool,
+    is_in_doubt: bool,
 }
 
 impl Crashes {
     /// Says whether that is another instance than the last. It `continues` a stream, or not.
     pub(super) fn hear(&mut self, now: Duration, instance: u32, continues: bool) -> bool {
-        let has_said_goodbye = std::mem::take(&mut self.has_said_goodbye);
         let last = self.instances.last().copied();
         let is_new = !continues && !self.instances.contains(&instance);
         self.instances.retain(|&known| known != instance);
@@ -31,7 +30,7 @@ impl Crashes {
             return false;
         }
         let is_soon = self.changes.last().is_some_and(|&last| now < last + MIN_UPTIME);
-        self.sure = match is_new && !has_said_goodbye {
+        self.sure = match is_new && !self.is_in_doubt {
             true if is_soon => self.sure + 1,
             true => 1,
             false => 0,
@@ -43,7 +42,12 @@ impl Crashes {
     /// After a goodbye, a removal or a crash of the monitor, the next instance may be no restart.
     pub(super) fn doubt(&mut self) {
         self.sure = 0;
-        self.has_said_goodbye = true;
+        self.is_in_doubt = true;
+    }
+
+    /// A beat shows that the monitor has the instance that was last heard.
+    pub(super) fn hear_beat(&mut self) {
+        self.is_in_doubt = false;
     }
 
     pub(super) fn may_hold_level(&self, now: Duration) -> bool {

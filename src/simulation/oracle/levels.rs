@@ -187,6 +187,7 @@ impl Watched {
         self.last_heard = now;
         self.last_sent = now - age;
         self.has_said_goodbye = false;
+        self.crashes.hear_beat();
         self.has_beaten_since_raised = true;
         self.has_news = true;
     }

@@ -64,6 +64,7 @@ impl Pager {
     /// Its action was removed or sent elsewhere.
     pub(crate) fn abandon(&mut self) {
         self.is_abandoned = true;
+        self.wrong_since = None;
         self.is_owed_goodbye = false;
     }
 

@@ -276,8 +276,13 @@ impl World {
             self.refuse(sent);
             return Ok(());
         };
-        // The goodbye of a process that has lost the id is not the client's.
-        if ack.ignored && matches!(sent.message, Message::Goodbye { .. }) {
+        // The goodbye of a process that has lost the id is not the client's, and a beat may be older
+        // than a failure.
+        let may_be_void = match sent.message {
+            Message::Beat => self.cluster.is_none() && self.last_report[client].is_some(),
+            _ => true,
+        };
+        if ack.ignored && may_be_void {
             return self.observe_change(client);
         }
         if sent.service.has_instance_id && !ack.ignored {
@@ -287,15 +292,8 @@ impl World {
             let is_newest =
                 self.last_heard[client].max(self.last_report[client]) < Some(sent.name());
             self.last_report[client] = self.last_report[client].max(Some(sent.name()));
-            if !ack.ignored {
-                let is_news = is_newest || self.cluster.is_none();
-                self.watched[client].hear_failure(
-                    self.now,
-                    self.now - sent.time,
-                    is_fatal,
-                    is_news,
-                );
-            }
+            let is_news = is_newest || self.cluster.is_none();
+            self.watched[client].hear_failure(self.now, self.now - sent.time, is_fatal, is_news);
             self.note_pageable();
             self.cancel_goodbye(client);
         } else if self.last_heard[client] < Some(sent.name()) || self.cluster.is_none() {
