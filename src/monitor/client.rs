@@ -873,6 +873,12 @@ impl Client {
         }
     }
 
+    /// Whether it has had a later beat than `other` knows of.
+    pub(crate) fn is_later_than(&self, now: Now, other: &SavedClient) -> bool {
+        self.has_beaten()
+            && self.compare_last_beats(now, other, Duration::ZERO) == Freshness::Earlier
+    }
+
     /// Where the last beat of `other` stands, given that the copy may have been in `transit` so long.
     fn compare_last_beats(&self, now: Now, other: &SavedClient, transit: Duration) -> Freshness {
         let age = self.evidence.last_beat.age(now);
@@ -900,7 +906,7 @@ impl Client {
 
     /// Whether `other` has heard as much, and finds no fault with the transition that was last here.
     fn is_borne_out_by(&self, other: &SavedClient, freshness: Freshness) -> bool {
-        freshness >= Freshness::Same
+        (freshness >= Freshness::Same || !self.has_beaten())
             && other.announced.is_none()
             && other.serial == self.level.serial
     }

@@ -109,11 +109,15 @@ impl Host {
         }
     }
 
-    pub(super) fn answer_attempts(&mut self, now: Duration) {
+    /// Says how many of them have failed.
+    pub(super) fn answer_attempts(&mut self, now: Duration) -> u32 {
         let actions = &self.running.as_ref().unwrap().actions;
+        let mut failures = 0;
         for (_, attempt, outcome) in self.unanswered.extract_if(.., |(due, ..)| *due <= now) {
+            failures += u32::from(outcome.is_err());
             actions.handle_outcome(&attempt, outcome);
         }
+        failures
     }
 
     /// Ends the run. Only a clean stop saves what is waiting.

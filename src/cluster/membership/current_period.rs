@@ -39,11 +39,13 @@ impl CurrentPeriod {
         self.until = now;
     }
 
-    /// Lets the tombstones go that have had their time.
-    pub(super) fn advance_horizon(&mut self, ttl: Duration) {
-        let horizon = self.until.saturating_sub(micros(ttl));
+    /// Lets the tombstones go that have had their time. A member that is catching up must not find
+    /// itself outdated after it has had its clients, so this stops at the `earliest_end` of the periods
+    /// of those that are linked.
+    pub(super) fn advance_horizon(&mut self, ttl: Duration, earliest_end: Option<u64>) {
+        let horizon = self.until.saturating_sub(micros(ttl)).min(earliest_end.unwrap_or(u64::MAX));
         if horizon >= self.resumed {
-            self.horizon = horizon;
+            self.horizon = self.horizon.max(horizon);
         }
     }
 

@@ -137,10 +137,8 @@ impl Membership {
         self.role.advance(now, grace, self.readiness(quorum, progress));
         if self.role == Role::Leading {
             self.period.extend(time.wall);
-            // A member that is catching up must not find itself outdated after it has had its clients.
-            if self.linked().all(|entry| entry.link.status.leads) {
-                self.period.advance_horizon(self.settings.tombstone_ttl);
-            }
+            let ends = self.linked().map(|entry| entry.link.status.current_until);
+            self.period.advance_horizon(self.settings.tombstone_ttl, ends.min());
         }
 
         let mut view = self.next_view(now, quorum);

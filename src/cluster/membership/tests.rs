@@ -266,7 +266,7 @@ fn period(hours: impl IntoIterator<Item = Range<u32>>) -> CurrentPeriod {
     let mut period = CurrentPeriod::default();
     for second in hours.into_iter().flat_map(|hours| hours.start * 3600..=hours.end * 3600) {
         period.extend(wall(second * SECOND));
-        period.advance_horizon(TTL);
+        period.advance_horizon(TTL, None);
     }
     period
 }
@@ -293,8 +293,17 @@ fn one_members_absence_does_not_keep_tombstones_from_expiring() {
     let mut back = period(once(0..4));
     back.compare(period(once(0..5)), wall(5 * TTL), TTL);
     back.extend(wall(5 * TTL + SECOND));
-    back.advance_horizon(TTL);
+    back.advance_horizon(TTL, None);
     assert_eq!(back.horizon, unix_micros(wall(4 * TTL + SECOND)));
+}
+
+#[test]
+fn tombstones_stay_for_a_member_that_is_catching_up() {
+    let mut steady = period(once(0..5));
+    let mut back = period(once(0..4));
+    steady.extend(wall(5 * TTL + SECOND));
+    steady.advance_horizon(TTL, Some(back.until));
+    assert_eq!(back.compare(steady, wall(5 * TTL + SECOND), TTL), None);
 }
 
 #[test]

@@ -4,8 +4,8 @@
 //! |---|---|
 //! | Each observer that is new to it, or has been away | The placement has changed |
 //! | All of its observers, after which it is evicted | This member is no longer one of them |
-//! | Its lead | The lead has not announced what this member has seen |
-//! | A follower | It has sent this member, its lead, a level other than the one announced last |
+//! | Its lead | The lead has not announced what this member has seen, or this member observes it again |
+//! | A follower | It has sent this member, its lead, a level other than the one announced last, or a copy that lacks beats |
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -105,12 +105,13 @@ impl Handoff {
     }
 
     /// Sends `member` what has become of the clients of which it disputes the level, or has missed a
-    /// transition.
+    /// transition or some beats.
     pub(crate) fn correct(&mut self, fleet: &Fleet, member: MemberId, sent: &[SavedClient]) {
         for theirs in sent {
-            let is_wrong = |client: &Client, _| {
-                client.is_led_here()
-                    && (theirs.announced.is_some() || theirs.serial < client.serial())
+            let is_wrong = |client: &Client, now| {
+                let is_behind =
+                    theirs.serial < client.serial() || client.is_later_than(now, theirs);
+                client.is_led_here() && (theirs.announced.is_some() || is_behind)
             };
             if fleet.inspect(&theirs.id, is_wrong) == Some(true) {
                 self.queues.entry(member).or_default().clients.push_back(theirs.id.clone());
@@ -162,8 +163,13 @@ impl Handoff {
         self.is_planned = true;
         self.to_evict.clear();
         fleet.update_shards(|table, now| {
-            for id in table.clients().map(Client::id) {
+            for client in table.clients() {
+                let id = client.id();
                 self.plan_for(id, view);
+                // Its lead may take this member to have had it all along, and so send nothing.
+                if client.is_cut_off() && self.views.iter().any(|old| !old.observes(id)) {
+                    self.tell_lead(id, view);
+                }
             }
             for client in table.missed_by_lead(now.counted) {
                 self.tell_lead(client.id(), view);

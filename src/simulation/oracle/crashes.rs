@@ -17,6 +17,8 @@ pub(super) struct Crashes {
     /// How many of the last of those surely count, being close together and with nothing in between.
     sure: u32,
     is_in_doubt: bool,
+    /// Whether the next lead may not have heard the last change.
+    may_be_lost: bool,
 }
 
 impl Crashes {
@@ -26,7 +28,11 @@ impl Crashes {
         let is_new = !continues && !self.instances.contains(&instance);
         self.instances.retain(|&known| known != instance);
         self.instances.push(instance);
+        let may_be_lost = std::mem::take(&mut self.may_be_lost);
         if last.is_none_or(|last| last == instance) {
+            if let Some(change) = self.changes.last_mut().filter(|_| may_be_lost) {
+                *change = now;
+            }
             return false;
         }
         let is_soon = self.changes.last().is_some_and(|&last| now < last + MIN_UPTIME);
@@ -43,6 +49,10 @@ impl Crashes {
     pub(super) fn doubt(&mut self) {
         self.sure = 0;
         self.is_in_doubt = true;
+    }
+
+    pub(super) fn change_members(&mut self, now: Duration) {
+        self.may_be_lost |= self.changes.last().is_some_and(|&last| now < last + SEEN_WITHIN);
     }
 
     /// A beat shows that the monitor has the instance that was last heard.

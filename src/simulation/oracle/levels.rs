@@ -55,6 +55,8 @@ pub(crate) struct Watched {
     /// The times in which a lead may have known less than the last, and in which it may have had two.
     failovers: Spans,
     splits: Spans,
+    /// When each of those failovers began.
+    lost_members: Vec<Duration>,
     seen: Option<Seen>,
     /// The last moment at which it was neither silenced nor beating.
     pub(super) last_pageable: Duration,
@@ -84,6 +86,7 @@ impl Watched {
             removed: None,
             failovers: Spans::default(),
             splits: Spans::default(),
+            lost_members: Vec::new(),
             seen: None,
             last_pageable: Duration::ZERO,
             history: Vec::new(),
@@ -252,10 +255,17 @@ impl Watched {
         self.timing.is_in_cluster = true;
     }
 
+    /// It may have to move, and may have no lead for a moment.
+    pub(crate) fn change_members(&mut self, now: Duration) {
+        self.timing.cut_off(3 * SECOND);
+        self.crashes.change_members(now);
+    }
+
     /// Its lead, or the member that its beats came by, may have gone with no last word.
     pub(crate) fn fail_over(&mut self, now: Duration) {
         self.failovers.push(now.saturating_sub(SECOND)..=now + FAILOVER);
         self.timing.lose_beats();
+        self.lost_members.push(now);
         // By then every observer has had it, and has saved it.
         if now < self.last_heard + FAILOVER {
             self.timing.doubt_last_word();
@@ -276,6 +286,10 @@ impl Watched {
 
     pub(crate) fn was_split(&self, time: RangeInclusive<Duration>) -> bool {
         self.splits.overlap(&time)
+    }
+
+    pub(crate) fn is_just_before_failover(&self, time: Duration) -> bool {
+        self.lost_members.iter().any(|lost| (time..time + SECOND).contains(lost))
     }
 
     /// A split counts too.
@@ -451,8 +465,11 @@ impl Watched {
         // A member that takes the lead announces what another ladder has made of a level meanwhile.
         let is_renamed =
             !["healthy", "departed"].contains(&from) && rank_of(ladder, from).is_none();
-        let is_late_news =
-            is_renamed && self.has_beaten_since_raised && self.has_failed_over(now..=now);
+        // One that has stalled brings what it had announced just before.
+        let is_old = |(time, level): &(Duration, String)| level == to && *time < self.last_heard;
+        let is_late_news = self.has_failed_over(now..=now)
+            && (is_renamed && self.has_beaten_since_raised
+                || self.history.last().is_some_and(is_old));
         let is_by_loop =
             self.crashes.may_raise_level(now) || is_renamed && self.crashes.may_hold_level(now);
         let may_be_beating = is_by_loop || is_late_news || self.has_unseen_death;

@@ -202,7 +202,10 @@ impl Pager {
         })?;
         let has_left =
             |(time, to): &(Duration, String)| is_left(&level, to, client.ladders_since(*time));
-        let is_true = !resolves || !was_firing || client.history.iter().any(has_left);
+        let is_true = !resolves
+            || !was_firing
+            || client.history.iter().any(has_left)
+            || may_be_ahead_of_history(client, at.now);
         require(is_true, 3, || format!("{level} is resolved, and the client has never left it"))
     }
 
@@ -228,11 +231,9 @@ impl Pager {
             *level == heard.level
                 || heard.is_firing && client.ladders_since(heard.time).any(is_past)
         };
-        // A new lead may have the last one's incident before it has the transition that began it.
-        let is_ahead_of_history = heard.level == "healthy"
-            && client.has_failed_over(heard.time..=heard.time)
-            && before.is_some_and(|&(time, _)| time <= client.last_heard);
-        // It may also have a ladder that no query has shown yet.
+        let is_ahead_of_history =
+            heard.level == "healthy" && may_be_ahead_of_history(client, heard.time);
+        // A new lead may have a ladder that no query has shown yet.
         let is_by_unseen_ladder = heard.is_firing
             && client.has_failed_over(heard.time..=heard.time)
             && before.is_some_and(|(_, level)| {
@@ -284,6 +285,14 @@ impl Pager {
             }
         }
     }
+}
+
+/// A new lead may have the last one's incident before it has the transition that began it, and end
+/// it at `time` for a client that has been heard since.
+fn may_be_ahead_of_history(client: &Watched, time: Duration) -> bool {
+    let before = client.history.iter().rfind(|(earlier, _)| *earlier < time);
+    client.has_failed_over(time..=time)
+        && before.is_some_and(|&(earlier, _)| earlier <= client.last_heard)
 }
 
 /// Whether a client at `level` is clear of the level that was `told`, by any of its `ladders`.

@@ -205,6 +205,7 @@ impl Timing {
         self.quiet.unseen += 2 * self.declared;
         if self.may_have_crossed_beat() {
             self.quiet.unseen = self.quiet.unseen.max(self.quiet.gap_before);
+            self.quiet.has_lapsed |= self.quiet.had_lapsed_before;
         }
     }
 
@@ -297,8 +298,9 @@ impl Timing {
             Duration::ZERO
         };
         let counted = self.quiet.length.saturating_sub(LATE + grace + self.quiet.excused);
-        let is_in_grace = self.quiet.was_cut_off && Some(counted) <= self.quiet.before_ladder;
-        if is_in_grace { Duration::ZERO } else { counted }
+        // What a new ladder has earned may wait for a grace, or for the other observers.
+        let may_wait = self.quiet.was_cut_off || self.is_in_cluster;
+        if may_wait && Some(counted) <= self.quiet.before_ladder { Duration::ZERO } else { counted }
     }
 
     /// The least time in which a client reaches `rank`. On a perfect link, phi 8 takes six intervals.

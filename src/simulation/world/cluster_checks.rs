@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::state::World;
 use crate::{
-    monitor::{Change, unix_micros},
+    monitor::{Change, from_unix_micros, unix_micros},
     simulation::{host::Host, oracle::Verdict, process::client_id},
     store::{EventSummary, Record},
 };
@@ -34,7 +34,18 @@ impl World {
             let entries = entries.filter_map(|entry| hosts[0].store.event(entry.sequence).unwrap());
             let entries =
                 entries.filter(|entry| !matches!(entry.event.change, Change::Relabelled { .. }));
-            let recorded = match entries.max_by_key(order).map(|last| last.event.change) {
+            let last = entries.max_by_key(order);
+            // A lead may hand a client on with a transition that it does not live to write down.
+            let serial = hosts
+                .iter()
+                .find_map(|host| host.monitor().fleet.inspect(&id, |client, _| client.serial()));
+            let unwritten = serial.filter(|&serial| Some(serial) > last.as_ref().map(order));
+            let is_cut_short = unwritten.is_some_and(|serial| {
+                watched
+                    .is_just_before_failover(self.circumstances().time_of(from_unix_micros(serial)))
+            });
+            let recorded = match last.map(|last| last.event.change) {
+                _ if is_cut_short => levels[0].clone(),
                 Some(Change::Level(transition)) => transition.to.to_string(),
                 _ => "healthy".to_owned(),
             };

@@ -131,7 +131,7 @@ impl World {
         let cluster = self.cluster.as_mut().unwrap();
         cluster.unsettled_until = cluster.unsettled_until.max(self.now + 6 * SECOND);
         for watched in &mut self.watched {
-            watched.cut_off(3 * SECOND);
+            watched.change_members(self.now);
         }
         // An Alertmanager that has lost its alerts must wait for the new lead's next repeat.
         for ((kind, _), endpoint) in &mut self.endpoints {

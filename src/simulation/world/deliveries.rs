@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::state::{Plan, TICK, World, up_to};
+use super::state::{Plan, SECOND, TICK, World, up_to};
 use crate::{
     actions::Attempt,
     simulation::{oracle::Verdict, receiver::Outage},
@@ -33,7 +33,12 @@ impl World {
                 "{address:?} hears from m{host} of c{client}: {}",
                 told.describe(self.circumstances().receiver_time)
             ));
-            self.faults += u32::from(self.watched[client].has_failed_over(self.now..=self.now));
+            let has_just_woken = self.now < self.hosts[host].frozen.end + SECOND;
+            let has_failed_over = self.watched[client].has_failed_over(self.now..=self.now);
+            self.faults += u32::from(has_failed_over || self.cluster.is_some() && has_just_woken);
+            if self.cluster.is_some() {
+                self.observe_change(client)?;
+            }
             let at = self.circumstances();
             let pager = &mut self.endpoints.get_mut(&address).unwrap().pagers[client];
             let verdict = pager.hear(told, &action, &self.watched[client], at);
@@ -53,7 +58,7 @@ impl World {
             self.endpoints.get_mut(&address).unwrap().last_outage = Some(self.now);
         }
         if outage == Some(Outage::Gone) {
-            self.plan(Duration::from_secs(1) + up_to(10), Plan::Reload(host));
+            self.plan(SECOND + up_to(10), Plan::Reload(host));
         }
         let wait = if outage == Some(Outage::Timeout) {
             Duration::from_secs(3)

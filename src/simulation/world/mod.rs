@@ -105,7 +105,7 @@ impl World {
         // No two members make a notice in the same microsecond, and so with the same serial.
         self.clock.fetch_add(self.cluster.is_some().into(), SeqCst);
         let host = &mut self.hosts[index];
-        host.answer_attempts(self.now);
+        self.faults += host.answer_attempts(self.now);
         for _ in 0..if self.cluster.is_some() { 3 } else { 1 } {
             match fastrand::u8(..4) {
                 0 => host.write(),

@@ -51,6 +51,9 @@ impl World {
         self.note(format!("m{host} is {}", if is_clean { "stopped" } else { "killed" }));
         let fleet = self.hosts[host].monitor().fleet.clone();
         self.hosts[host].stop(is_clean);
+        for uplink in self.hosts.iter_mut().filter_map(|other| other.uplinks.get_mut(&host)) {
+            uplink.disconnect();
+        }
         self.read_history()?;
         self.disconnect_from(host, 3);
         if let Some(Cluster { network, .. }) = &self.cluster {
