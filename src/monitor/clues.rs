@@ -47,7 +47,7 @@ pub(crate) struct Clues {
 
 impl Clues {
     pub(super) fn of_absence(back_within: Duration) -> Self {
-        let time = humantime::format_duration(back_within);
+        let time = in_one_unit(back_within);
         let failure = format!("it was not back within {time} of its goodbye");
         Self { failure: Some(failure.into()), back_within: Some(back_within), ..Self::default() }
     }
@@ -130,4 +130,13 @@ impl Clues {
         let broke = self.broke.filter(|&broke| broke <= on_time);
         broke.map_or(Duration::ZERO, |broke| broke + REDIAL_TIME.min(REDIAL_INTERVALS * interval))
     }
+}
+
+/// As it was most likely given: `25h`, and not `1day 1h`.
+fn in_one_unit(time: Duration) -> String {
+    let millis = time.as_millis();
+    let units = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1000, "s")];
+    let whole = units.into_iter().find(|&(length, _)| millis.is_multiple_of(length));
+    let (length, unit) = whole.unwrap_or((1, "ms"));
+    format!("{}{unit}", millis / length)
 }

@@ -165,6 +165,33 @@ async fn a_store_with_incidents_a_silence_and_an_outbox_pages_nobody_twice() {
     }
 }
 
+/// The file was written by the first release that had this format. It must never be made anew.
+#[tokio::test]
+async fn a_store_of_format_3_keeps_reasons_promises_absences_and_restarts() {
+    let mut monitor = Monitor::new("[server]\ngrace = '1h'");
+    fs::create_dir(monitor.path("phiwatch-data")).unwrap();
+    monitor.write(DATABASE, include_bytes!("fixtures/format-3.db"));
+    monitor.restart().await;
+
+    for (id, level, failure) in [
+        ("crashed", "dead", "the program exited with code 3"),
+        ("failing", "healthy", "the check exited with code 7: no database"),
+        ("missed", "dead", "it was not back within 1s of its goodbye"),
+        ("restarted", "healthy", ""),
+    ] {
+        let client = monitor.get(id).await.unwrap();
+        assert_eq!((&*client.level, &*client.failure, client.punctual), (level, failure, true));
+    }
+    let job = monitor.get("job").await.unwrap();
+    assert_eq!((&*job.level, &*job.next_level), ("departed", "warning"));
+    let history = monitor.history().await;
+    assert_eq!(history[0].failure, "the program exited with code 3");
+
+    // It has restarted twice.
+    monitor.relay([BeatRequest { instance_id: "fourth".to_owned(), ..beat("restarted") }]).await;
+    assert_eq!(monitor.sees_level("restarted", "dead").await.failure, "it keeps restarting");
+}
+
 /// Waits for `count` notices in the file `out`, and gives each one's client and status.
 async fn heard(monitor: &Monitor, count: usize) -> Vec<String> {
     until("the notices", async || monitor.notices_in("out").len() >= count).await;

@@ -25,7 +25,7 @@ fn a_job_that_stops_coming_enters_its_levels_at_once_and_is_kept_until_then() {
 
     assert_eq!(world.time_to("dead"), HOUR);
     assert_eq!(world.levels_entered(), ["warning", "critical", "dead"]);
-    assert_eq!(world.failure(), "it was not back within 1day 1h of its goodbye");
+    assert_eq!(world.failure(), "it was not back within 25h of its goodbye");
     assert_eq!(world.verdict().phi.get(), 12.0);
     run_job(&mut world, "late");
     assert_eq!(world.levels_entered(), ["departed"]);

@@ -19,6 +19,8 @@ pub(super) struct Crashes {
     is_in_doubt: bool,
     /// Whether the next lead may not have heard the last change.
     may_be_lost: bool,
+    /// When that change may last have been news to a member.
+    last_seen: Duration,
 }
 
 impl Crashes {
@@ -30,8 +32,8 @@ impl Crashes {
         self.instances.push(instance);
         let may_be_lost = std::mem::take(&mut self.may_be_lost);
         if last.is_none_or(|last| last == instance) {
-            if let Some(change) = self.changes.last_mut().filter(|_| may_be_lost) {
-                *change = now;
+            if may_be_lost {
+                self.last_seen = now;
             }
             return false;
         }
@@ -42,6 +44,7 @@ impl Crashes {
             false => 0,
         };
         self.changes.push(now);
+        self.last_seen = now;
         true
     }
 
@@ -52,7 +55,7 @@ impl Crashes {
     }
 
     pub(super) fn change_members(&mut self, now: Duration) {
-        self.may_be_lost |= self.changes.last().is_some_and(|&last| now < last + SEEN_WITHIN);
+        self.may_be_lost |= !self.changes.is_empty() && now < self.last_seen + SEEN_WITHIN;
     }
 
     /// A beat shows that the monitor has the instance that was last heard.
@@ -61,13 +64,13 @@ impl Crashes {
     }
 
     pub(super) fn may_hold_level(&self, now: Duration) -> bool {
-        let [first, .., last] = self.changes[..] else { return false };
-        let last = last + SEEN_WITHIN;
+        let [first, _, ..] = self.changes[..] else { return false };
+        let last = self.last_seen + SEEN_WITHIN;
         now < last + MIN_UPTIME.max(2 * (last - first))
     }
 
     pub(super) fn may_raise_level(&self, now: Duration) -> bool {
-        self.changes.len() >= 3 && self.changes.last().is_some_and(|&last| now < last + SEEN_WITHIN)
+        self.changes.len() >= 3 && now < self.last_seen + SEEN_WITHIN
     }
 
     pub(super) fn must_hold_level(&self, now: Duration) -> bool {

@@ -39,10 +39,10 @@ impl World {
             let serial = hosts
                 .iter()
                 .find_map(|host| host.monitor().fleet.inspect(&id, |client, _| client.serial()));
-            let unwritten = serial.filter(|&serial| Some(serial) > last.as_ref().map(order));
-            let is_cut_short = unwritten.is_some_and(|serial| {
-                watched
-                    .is_just_before_failover(self.circumstances().time_of(from_unix_micros(serial)))
+            let at = self.circumstances();
+            let written = last.as_ref().map_or(unix_micros(at.epoch), order);
+            let is_cut_short = serial.filter(|&serial| serial > written).is_some_and(|serial| {
+                watched.is_just_before_failover(at.time_of(from_unix_micros(serial)))
             });
             let recorded = match last.map(|last| last.event.change) {
                 _ if is_cut_short => levels[0].clone(),

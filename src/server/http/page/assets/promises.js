@@ -16,12 +16,12 @@ function cards({ policy, beats, seen, levels }, gravities) {
     number(figure(level.a_day)),
     number(level.promised_a_day === null ? "–" : figure(level.promised_a_day)),
   ];
-  const whose = ["policy: ", el("bdi", {}, policy)];
+  const note = (more) => ["policy: ", el("bdi", {}, policy), `, ${more}`];
   return el(
     "div",
     { class: "pair even" },
-    card("Phi at arrival", [...whose, `, ${plural(beats, "beat")}`], ["Phi", "Seen", "Promised"], seen.map(phiRow)),
-    card("False alarms", [...whose, ", since the start"], ["Level", "Seen", "A day", "Promised"], levels.map(levelRow)),
+    card("Phi at arrival", note(plural(beats, "beat")), ["Phi", "Seen", "Promised"], seen.map(phiRow)),
+    card("False alarms", note("since the start"), ["Level", "Seen", "A day", "Promised a day"], levels.map(levelRow)),
   );
 }
 
