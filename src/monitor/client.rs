@@ -17,7 +17,7 @@ use super::{
     gap::{Gap, GapClassifier, Meaning},
     leadership::{Leadership, Permission},
     level_state::LevelState,
-    ownership::{Ownership, Sender},
+    ownership::{Ownership, Sender, Tenure},
     unix_micros,
 };
 use crate::detector::{Detector, Phi};
@@ -94,7 +94,7 @@ impl Client {
         }
         if let Some(report) = &beat.failure {
             client.gaps.await_first_beat(now.counted);
-            client.evidence.begin_with_failure();
+            client.evidence.begin_with_failure(now.counted, false);
             client.apply_report(now.counted, beat, report, events);
         }
         let level = client.level();
@@ -209,10 +209,11 @@ impl Client {
             self.ownership.note_spare(now, beat, interval);
             return Ok(Ack::ignored(Phi::ZERO, before));
         }
-        if beat.goodbye && self.ownership.has_displaced(beat) {
+        let is_rivals_goodbye = beat.goodbye && self.ownership.has_displaced(beat);
+        if is_rivals_goodbye && !self.awaits_rivals_goodbye(now) {
             return Ok(self.dismiss_rival(now, beat));
         }
-        let is_held = self.is_present(now) && !self.evidence.is_overdue(now);
+        let is_held = self.is_present(now) && !self.evidence.is_overdue(now) && !is_rivals_goodbye;
         let sender = self.ownership.claim(now, beat, is_held.then_some(interval))?;
         if sender == Sender::Same && beat.instance.is_some() && self.has_just_died(now) {
             return Ok(Ack::ignored(self.phi(now), before));
@@ -269,7 +270,8 @@ impl Client {
     ) -> Result<Ack, Box<Conflict>> {
         let now = arrived.counted;
         let at_first = self.level();
-        if report.is_fatal && self.ownership.has_displaced(beat) {
+        let has_holder = !self.departed && self.ownership.tenure != Tenure::Over;
+        if report.is_fatal && has_holder && self.ownership.has_displaced(beat) {
             return Ok(self.dismiss_rival(now, beat));
         }
         let is_held = self.is_present(now) && !self.evidence.is_unheard(now);
@@ -291,11 +293,11 @@ impl Client {
         if self.departed && is_back {
             self.evidence.hear(arrived);
         }
+        let has_new_labels = self.take_labels(now, beat, rules, events);
         if is_back {
-            self.evidence.begin_with_failure();
+            self.evidence.begin_with_failure(now, self.rank() > 0);
             self.last_beat_time = Some(beat.wall_time);
         }
-        let has_new_labels = self.take_labels(now, beat, rules, events);
         self.emit_transition(now, at_first.clone(), self.phi(now), events);
         let is_first = !self.evidence.has_failed();
         self.apply_report(now, beat, report, events);
@@ -324,12 +326,18 @@ impl Client {
 
     /// Takes word that a `stream` has ended. It `is_broken` unless a monitor or a relay has ended it.
     pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId, is_broken: bool) {
-        let was_last = self.ownership.end_stream(now, stream);
+        let was_last = self.ownership.end_stream(now, stream, is_broken);
         let standby = self.ownership.standby_time(now);
         self.evidence.limit_standby(now, standby);
         if was_last && is_broken && !self.departed {
             self.evidence.handle_break(now, standby);
         }
+    }
+
+    /// Whether the goodbye of a process that has lost the id would be the client's: the holder has
+    /// left the id to it, or is its successor and has yet to start.
+    fn awaits_rivals_goodbye(&self, now: Moment) -> bool {
+        self.ownership.tenure != Tenure::Beating && !self.departed && !self.evidence.is_gone(now)
     }
 
     /// Takes the last word of a process that has lost the id. It says nothing of the one that holds it.
@@ -472,8 +480,12 @@ impl Client {
 
     /// Has it depart, or recover as far as the beat that ended `gap` allows.
     fn move_by_beat(&mut self, now: Moment, beat: &Beat<'_>, gap: &Gap) {
-        self.departed = beat.goodbye;
-        if self.departed {
+        let has_standby = || !self.ownership.standby_time(now).is_zero();
+        let leaves_to_rival = beat.goodbye && beat.back_within.is_none() && has_standby();
+        self.departed = beat.goodbye && !leaves_to_rival;
+        if leaves_to_rival {
+            self.ownership.vacate();
+        } else if self.departed {
             self.level.move_to(0);
             self.evidence.leave(now, beat);
         } else {
@@ -522,7 +534,8 @@ impl Client {
 
     /// Whether it has been heard, and nothing but time could show that its process is gone.
     fn is_present(&self, now: Moment) -> bool {
-        self.has_beaten() && !self.departed && !self.evidence.is_gone(now)
+        let has_left = self.departed || self.ownership.tenure == Tenure::Over;
+        self.has_beaten() && !has_left && !self.evidence.is_gone(now)
     }
 
     fn has_just_died(&self, now: Moment) -> bool {
@@ -813,6 +826,7 @@ impl Client {
             self.follow(now, &LevelName::Healthy, serial, events);
         }
         if is_news {
+            self.leadership.handle_removal();
             self.announce_since(now.counted, LevelName::Healthy, true, events);
         }
     }

@@ -18,7 +18,7 @@ use super::{FailureReport, Reason};
 use crate::detector::{Detector, Phi};
 
 /// A break says nothing for this long, which allows for a proxy that restarts in 2 s.
-const REDIAL_TIME: Duration = Duration::from_secs(4);
+pub(super) const REDIAL_TIME: Duration = Duration::from_secs(4);
 
 /// For as long, a break explains missing beats, but never more than this many. A client that beats
 /// several times a second has asked to be missed sooner.
@@ -35,6 +35,8 @@ pub(crate) struct Clues {
     pub(super) failure: Option<Reason>,
     /// What stands for its last beat was a failure, with which it joined or came back.
     pub(super) has_only_failed: bool,
+    /// If so, until when it enters no level. That is fixed then, so that a reload resolves nothing.
+    pub(super) starts_by: Duration,
     /// When it last said that its check fails.
     pub(super) failed_check: Option<Duration>,
     pub(super) broke: Option<Duration>,

@@ -116,9 +116,13 @@ impl Evidence {
         }
     }
 
-    /// Takes note that the client has joined or come back with a failure.
-    pub(super) fn begin_with_failure(&mut self) {
-        self.clues = Some(Box::new(Clues { has_only_failed: true, ..Clues::default() }));
+    /// Takes note that the client has joined or come back with a failure. Unless it `is_missed`
+    /// already, it has its policy's time to start.
+    pub(super) fn begin_with_failure(&mut self, now: Moment, is_missed: bool) {
+        let period =
+            Some(self.policy.trust.start_period).filter(|time| !time.is_zero() && !is_missed);
+        let starts_by = period.map_or(Duration::ZERO, |time| self.last_beat.elapsed(now) + time);
+        self.clues = Some(Box::new(Clues { has_only_failed: true, starts_by, ..Clues::default() }));
     }
 
     /// Takes a report that counts. No grace holds back one that is fatal, but it waits for as long as
@@ -309,8 +313,8 @@ impl Evidence {
             return known;
         }
 
-        let is_starting = self.clues().is_some_and(|one| one.has_only_failed) && !ladder.is_custom;
-        let start = if is_starting { self.policy.trust.start_period } else { Duration::ZERO };
+        let clues = self.clues().filter(|_| !ladder.is_custom);
+        let start = clues.map_or(Duration::ZERO, |clues| clues.starts_by);
         let mut earliest = known;
         // Phis rise along the ladder, so a higher one can only come first by a shorter hold.
         // That spares most beats all inversions but one.

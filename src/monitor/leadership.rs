@@ -120,6 +120,13 @@ impl Leadership {
         }
     }
 
+    /// Takes note that its joining must be announced again, since it has outlived a removal.
+    pub(super) fn handle_removal(&mut self) {
+        if let Self::Follow { is_new, .. } = self {
+            *is_new = true;
+        }
+    }
+
     /// Whether that is left to whoever leads it first.
     pub(super) fn is_new(&self) -> bool {
         matches!(self, Self::Follow { is_new: true, .. })

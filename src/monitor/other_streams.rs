@@ -37,6 +37,11 @@ impl OtherStreams {
         self.0.retain(|stream| stream.id != id);
     }
 
+    /// If that is the stream of a process that has lost the id, until when it is in use.
+    pub(super) fn displaced(&self, id: StreamId) -> Option<Moment> {
+        self.0.iter().find(|one| one.id == id && !one.is_holders).map(|stream| stream.until)
+    }
+
     /// Takes note that another process holds the id.
     pub(super) fn displace(&mut self) {
         for stream in &mut self.0 {

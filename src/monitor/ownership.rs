@@ -4,6 +4,9 @@
 //! the id at once, since it is nearly always a restart. If one that it displaced speaks again, both
 //! are alive: that one is refused for as long as the holder keeps beating. So two processes never
 //! share a detector and never evict each other in turn.
+//!
+//! A displaced process that is still there is on *standby*. Until it has had time to take the id back,
+//! the holder's end, with a goodbye or without, is not the client's.
 
 use std::{
     fmt,
@@ -13,7 +16,9 @@ use std::{
     time::Duration,
 };
 
-use super::{Beat, ClientId, InstanceId, Link, Moment, StreamId, other_streams::OtherStreams};
+use super::{
+    Beat, ClientId, InstanceId, Link, Moment, StreamId, clues, other_streams::OtherStreams,
+};
 
 /// How many displaced instances are remembered.
 const MAX_DISPLACED: usize = 16;
@@ -27,7 +32,7 @@ const MIN_CONTEST: Duration = Duration::from_secs(3);
 const STREAM_MARGIN: Duration = Duration::from_secs(1);
 
 /// A process that has been refused is back within this long.
-const REDIAL_TIME: Duration = Duration::from_millis(2500);
+const RETRY_TIME: Duration = Duration::from_millis(2500);
 
 /// How a beat's sender relates to the process that sent the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +49,17 @@ impl Sender {
     pub(super) fn is_another_instance(self) -> bool {
         matches!(self, Self::Restarted | Self::Returned)
     }
+}
+
+/// How firmly the holder has the id.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Tenure {
+    #[default]
+    Beating,
+    /// It has taken the id with a failure, and has yet to beat.
+    Starting,
+    /// It has said goodbye, and left the id to a process on standby.
+    Over,
 }
 
 /// Two live processes use one id. The beat was refused, and the client's state is as it was.
@@ -90,6 +106,7 @@ pub(super) struct Ownership {
     /// The stream that the holder sent it on, which is another if it came through a relay.
     stream: StreamId,
     has_stream_ended: bool,
+    pub(super) tenure: Tenure,
     /// Most clients never have any.
     rivals: Option<Box<Rivals>>,
 }
@@ -99,7 +116,7 @@ struct Rivals {
     /// The hashes of the instances that have lost the id, oldest first.
     displaced: Vec<u64>,
     contested_until: Moment,
-    /// By then a process that has been refused will have tried again.
+    /// By then a process that has been refused, or has lost its stream, will have tried again.
     redials_by: Moment,
     streams: OtherStreams,
 }
@@ -114,7 +131,15 @@ impl Ownership {
     }
 
     pub(super) fn new(instance: Option<InstanceId>, pid: Option<u32>, link: Arc<Link>) -> Self {
-        Self { instance, pid, stream: link.id(), link, has_stream_ended: false, rivals: None }
+        Self {
+            instance,
+            pid,
+            stream: link.id(),
+            link,
+            has_stream_ended: false,
+            tenure: Tenure::Beating,
+            rivals: None,
+        }
     }
 
     /// Whether the holder's stream is still open.
@@ -122,10 +147,15 @@ impl Ownership {
         self.link.is_open() && !self.has_stream_ended
     }
 
-    /// Takes word that `stream` has ended, and says whether it was the holder's last.
-    pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId) -> bool {
+    /// Takes word that `stream` has ended, and says whether it was the holder's last. It `is_broken`
+    /// unless a monitor or a relay has ended it.
+    pub(super) fn end_stream(&mut self, now: Moment, stream: StreamId, is_broken: bool) -> bool {
         let mut spare = None;
         if let Some(rivals) = &mut self.rivals {
+            if let Some(until) = rivals.streams.displaced(stream).filter(|&until| now < until) {
+                let at_least = if is_broken { now } else { until };
+                rivals.redials_by = rivals.redials_by.max(at_least).max(now + clues::REDIAL_TIME);
+            }
             rivals.streams.remove(stream);
             spare = rivals.streams.spare(now);
         }
@@ -154,6 +184,12 @@ impl Ownership {
         }
     }
 
+    /// Takes the holder's goodbye while another process is on standby.
+    pub(super) fn vacate(&mut self) {
+        self.tenure = Tenure::Over;
+        self.has_stream_ended = true;
+    }
+
     /// Whether the sender of `beat` has held the id, and does not now.
     pub(super) fn has_displaced(&self, beat: &Beat<'_>) -> bool {
         let other = beat.instance.as_ref().filter(|_| beat.instance != self.instance);
@@ -174,6 +210,7 @@ impl Ownership {
         self.displace_holder();
         self.instance = Some(instance);
         self.pid = pid;
+        self.tenure = Tenure::Beating;
     }
 
     /// Like [`Self::claim`], for a failure. That comes by no stream of beats.
@@ -188,6 +225,7 @@ impl Ownership {
         }
         let sender = self.claim(now, beat, holder)?;
         self.has_stream_ended = true;
+        self.tenure = Tenure::Starting;
         Ok(sender)
     }
 
@@ -214,7 +252,7 @@ impl Ownership {
             let contest = interval.saturating_mul(CONTEST_INTERVALS);
             let rivals = self.rivals.get_or_insert_default();
             rivals.contested_until = now + contest.max(MIN_CONTEST);
-            rivals.redials_by = now + REDIAL_TIME;
+            rivals.redials_by = now + RETRY_TIME;
             return Err(self.conflict(beat));
         }
         if !same_stream
@@ -235,6 +273,10 @@ impl Ownership {
         }
         self.move_to(beat.stream, beat.link);
         self.pid = beat.pid.or(self.pid);
+        // A goodbye may come twice.
+        if sender != Sender::Same || !beat.goodbye {
+            self.tenure = Tenure::Beating;
+        }
         Ok(sender)
     }
 

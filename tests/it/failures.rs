@@ -54,6 +54,15 @@ async fn a_failing_check_is_listed_with_its_code_and_output_which_stay_text() {
 }
 
 #[tokio::test]
+async fn a_sidecar_whose_check_has_never_passed_says_no_goodbye() {
+    let monitor = Monitor::start(NEVER).await;
+    let sidecar = wrap(&monitor, "a", &["--back-within", "1h", "--check", "exit 7"]);
+    monitor.sees("a", |suspicion| suspicion.failure.contains("code 7")).await;
+    sidecar.signal(SIGTERM);
+    assert_has(&monitor.sees("a", |one| one.severity > 0).await.failure, "before it came up");
+}
+
+#[tokio::test]
 async fn a_check_that_hangs_and_a_program_that_is_stopped_are_reported() {
     let monitor = Monitor::start(NEVER).await;
     let mut slow = monitor.beater("slow", &["--check=sleep 60"]);

@@ -117,7 +117,7 @@ impl Schedule {
         }
         let mut failures = MAX_FAILURES.min(failed.failures + 1);
         let mut due = now + longest_wait(failures).mul_f64(0.5 + fastrand::f64() / 2.0);
-        if parts.len() > 1 {
+        if may_be_in_batch && failed.numbers.len() > 1 {
             // With one due time they go oldest first, which comes to a sound part soonest.
             failures = 1;
             due = Moment::default();

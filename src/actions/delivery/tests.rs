@@ -127,6 +127,16 @@ fn a_batch_that_is_too_large_is_split_at_once_and_is_no_failure() {
 }
 
 #[test]
+fn one_clients_notices_that_are_too_large_together_go_alone_at_once() {
+    let mut bench = Bench::new(WEBHOOK);
+    for notice in outage_of("a") {
+        bench.push(notice);
+    }
+    bench.run(Duration::ZERO, |body| (body.len() > 2000).then_some(FailureKind::TooLarge));
+    assert_eq!(bench.delivery.counts().delivered, 2);
+}
+
+#[test]
 fn a_notice_that_is_never_taken_holds_up_only_its_own_client() {
     for kind in [FailureKind::TooLarge, FailureKind::Unknown] {
         let mut bench = Bench::new(WEBHOOK);

@@ -39,6 +39,7 @@ struct State {
     last_run_time: Duration,
     /// Why the last run failed, if it did.
     failure: Option<String>,
+    has_passed: bool,
     is_stopped: bool,
 }
 
@@ -67,6 +68,7 @@ impl CheckCommand {
         state.last_run_time =
             state.running.take().map_or(Duration::ZERO, |(_, began)| began.elapsed());
         state.failure = outcome.clone().err();
+        state.has_passed |= outcome.is_ok();
         outcome
     }
 
@@ -76,6 +78,11 @@ impl CheckCommand {
         let limit = HANGING * self.interval.max(state.last_run_time);
         let hangs = state.running.is_some_and(|(_, began)| began.elapsed() > limit);
         state.failure.clone().or_else(|| hangs.then(|| "the check hangs".to_owned()))
+    }
+
+    /// Like [`Self::failure`], if no run has ever passed.
+    pub(super) fn failure_to_start(&self) -> Option<String> {
+        self.failure().filter(|_| !self.state.lock().has_passed)
     }
 
     /// Ends a run that is under way, so that it does not outlive this process, and starts no more.

@@ -99,7 +99,8 @@ struct Wrapper {
 }
 
 impl Wrapper {
-    /// Beats until it is told to stop.
+    /// Beats until it is told to stop. That is a goodbye even if its check is failing, since a service
+    /// is often stopped before its sidecar. But a service that has never come up has not left on purpose.
     fn beat(&self, mut builder: Builder) -> anyhow::Result<ExitStatus> {
         if let Some(check) = self.check.clone() {
             builder = builder.check_with_reason(move || check.run());
@@ -108,7 +109,12 @@ impl Wrapper {
         while self.signals.next()?.number == SIGCHLD {
             self.children.reap();
         }
-        warn_if_unheard(heartbeat.goodbye_blocking());
+        warn_if_unheard(match self.check.as_ref().and_then(|check| check.failure_to_start()) {
+            Some(why) => {
+                heartbeat.fail_blocking(&format!("it was stopped before it came up: {why}"))
+            }
+            None => heartbeat.goodbye_blocking(),
+        });
         Ok(ExitStatus::default())
     }
 

@@ -134,6 +134,22 @@ fn a_start_period_holds_back_the_levels_of_each_start_with_a_failing_check() {
 }
 
 #[test]
+fn a_longer_start_period_resolves_no_client_that_is_down() {
+    let mut world = World::new();
+    world.send(Process::new("a", "i").report("no database", false));
+    world.time_to("dead");
+    let trust = Trust { start_period: 600 * SECOND, ..Trust::default() };
+    let policy = Policy {
+        trust,
+        ladder: Ladder::new(vec![at_phi("dead", 9.0)]).unwrap(),
+        ..Policy::default()
+    };
+    let rules = Rules { fallback: Arc::new(policy), ..Rules::default() };
+    world.table.set_rules(world.now, Arc::new(rules));
+    assert_eq!(world.verdict().level.as_str(), "dead");
+}
+
+#[test]
 fn a_program_that_ends_before_its_first_beat_is_heard_of() {
     let mut world = World::new();
     assert_eq!(

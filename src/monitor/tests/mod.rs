@@ -9,6 +9,7 @@ mod leadership;
 mod levels;
 mod punctuality;
 mod queues;
+mod standby;
 mod statistics;
 
 use std::{
