@@ -32,6 +32,10 @@ pub(crate) enum OutgoingKind {
         is_fatal: bool,
     },
     /// It says only that the stream which the beat names has ended.
+    #[cfg_attr(
+        not(feature = "server"),
+        expect(dead_code, reason = "only a relay or a member sends it")
+    )]
     StreamEnd {
         is_broken: bool,
     },
